@@ -1,0 +1,54 @@
+"""What a command hands back, and how it reaches the screen."""
+
+import json
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+DONE, FAILED, BAD_INPUT, STOPPED_FOR_SAFETY, INTERRUPTED = 0, 1, 2, 3, 130
+
+STATUS_OF_OUTCOME = {
+    "completed": DONE,
+    "stopped": INTERRUPTED,
+    "interrupted": INTERRUPTED,
+    "tripped": STOPPED_FOR_SAFETY,
+    "failed": FAILED,
+}
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A command's answer: `data` for `--json`, `text` for people, `error` for stderr."""
+
+    data: Mapping[str, Any]
+    text: Any = ""
+    """A plain string, or anything that rich can render."""
+    status: int = DONE
+    error: str = ""
+
+
+def show(reply: Reply, *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(_strict(reply.data), default=str))
+    elif not isinstance(reply.text, str):
+        from rich.console import Console
+
+        Console(markup=False, highlight=False, emoji=False).print(reply.text)
+    elif reply.text:
+        print(reply.text)
+    if reply.error:
+        print(reply.error, file=sys.stderr)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+        return _strict(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,81 @@
+"""What a run or a replay shows to its viewers, and what they may ask of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Event
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Columns = Mapping[str, NDArray[np.float64]]
+Outcome = Literal["completed", "stopped", "interrupted", "tripped", "failed"]
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """What stays the same for the whole run."""
+
+    bench_name: str
+    cell_name: str
+    profile_name: str
+    session: Path
+    source: Literal["live", "simulated", "replay"]
+    estimators: Sequence[str]
+    reference: str
+    soc_definition: str
+    limits: Mapping[str, float]
+    """Under the cell file's keys; a limit that does not apply is absent."""
+    external: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Status:
+    """Where the run stands."""
+
+    state: Literal["running", "paused"] = "running"
+    step: str = ""
+    progress: float | None = None
+    time_left_s: float | None = None
+    instruments: Mapping[str, str] = field(default_factory=dict)
+    """Role to state, such as `{"supply": "on, 86 A", "load": "off"}`."""
+    timing: Mapping[str, float] = field(default_factory=dict)
+    """`tick_s`, `work_p50_s`, `work_p99_s`, `work_max_s` and `overruns`; empty in a replay."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The samples since the frame before, with their estimates row for row."""
+
+    samples: Columns
+    estimates: Columns
+    status: Status
+    scores: Mapping[str, Mapping[str, Any]]
+    """So far, per estimator: `rmse`, `max_error` (None before any score) and `status`."""
+    events: Sequence[Mapping[str, Any]] = ()
+
+
+@dataclass
+class Controls:
+    """Requests from viewers. Any thread may set them; the run looks once a tick."""
+
+    stop: Event = field(default_factory=Event)
+    pause: Event = field(default_factory=Event)
+    submit_external: Callable[[str, float, float, float], bool] | None = None
+    """Takes label, the sample's time_s, SoC and latency_s; False if the estimate was ignored."""
+    count_malformed: Callable[[str], None] | None = None
+    """Takes the label of an external estimator whose message could not be read."""
+
+
+class Viewer(Protocol):
+    """A terminal, dashboard or broker. It may drop frames, but `show` never blocks."""
+
+    def start(self, info: RunInfo, controls: Controls) -> None:
+        """Called before any output is on. An error here keeps the run from starting."""
+
+    def show(self, frame: Frame) -> None:
+        """Called off the control path. A viewer that raises is dropped; the run goes on."""
+
+    def close(self, outcome: Outcome, cause: str) -> None:
+        """Called once the outputs are off. Returns within a few seconds."""

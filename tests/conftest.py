@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI installs all that the tests need, so a skip there means that something broke."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"Skipping is not allowed in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = Path(os.environ.get("CELLBENCH_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "facts.json").exists():
+        pytest.skip("the measured data is absent; set CELLBENCH_DATA to its folder")
+    return folder.resolve()
