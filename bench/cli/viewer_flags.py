@@ -1,0 +1,64 @@
+"""The options that say who watches a run, shared by `run`, `replay`, `demo` and `resume`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    from bench.feed import Viewer
+    from bench.mqtt.config import MqttConfig
+
+
+@Parameter(name="*", group="Watching")
+@dataclass(frozen=True, kw_only=True)
+class ViewerFlags:
+    """Who watches a run.
+
+    Parameters
+    ----------
+    web
+        Serve the dashboard, and print its link.
+    web_host
+        Address to serve it on, in place of 127.0.0.1. Any other needs the link's token to look.
+    web_port
+        Port to serve it on, in place of the first free one from 8765.
+    mqtt
+        Publish to this broker: mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS.
+    mqtt_ca_file
+        Certificate of the authority that signed the broker's, if the system does not know it.
+    mqtt_commands
+        Obey stop and pause from the broker.
+    """
+
+    web: bool = False
+    web_host: str | None = None
+    web_port: int | None = None
+    mqtt: str | None = None
+    mqtt_ca_file: Path | None = None
+    mqtt_commands: bool = False
+
+    @property
+    def serves_dashboard(self) -> bool:
+        return self.web or self.web_host is not None or self.web_port is not None
+
+    def viewers(self, bench_mqtt: "MqttConfig | None" = None) -> "list[Viewer]":
+        """Check the options and make their viewers. Nothing is opened until the run starts."""
+        from bench.mqtt.config import with_flags
+        from bench.terminal.live import TerminalViewer
+
+        viewers: list[Viewer] = []
+        if self.serves_dashboard:
+            from bench.web.dashboard import Dashboard
+
+            viewers.append(Dashboard(host=self.web_host, port=self.web_port))
+        broker = with_flags(
+            bench_mqtt, url=self.mqtt, ca_file=self.mqtt_ca_file, commands=self.mqtt_commands
+        )
+        if broker:
+            from bench.mqtt.publisher import MqttViewer
+
+            viewers.append(MqttViewer(broker))
+        # Last, so that the dashboard's link stays above the live display.
+        return [*viewers, TerminalViewer()]

@@ -1,0 +1,1 @@
+"""Publishing a run over MQTT, and watching the runs that others publish."""
