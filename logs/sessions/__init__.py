@@ -1,0 +1,1 @@
+"""The session folder: a manifest, texts, events and streams of numbers."""
