@@ -1,5 +1,6 @@
 """What a run or a replay shows to its viewers, and what they may ask of it."""
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -62,6 +63,8 @@ class Controls:
 
     stop: Event = field(default_factory=Event)
     pause: Event = field(default_factory=Event)
+    notices: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=100))
+    """Kind and message of events that a viewer wants in the session's log."""
     submit_external: Callable[[str, float, float, float], bool] | None = None
     """Takes label, the sample's time_s, SoC and latency_s; False if the estimate was ignored."""
     count_malformed: Callable[[str], None] | None = None

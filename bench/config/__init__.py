@@ -1,0 +1,1 @@
+"""Reads and checks the cell, bench and profile files."""

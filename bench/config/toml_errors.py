@@ -1,0 +1,140 @@
+"""Turns the complaints of tomllib and pydantic into a place, a cause and a mend."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+KeyPath = tuple[str | int, ...]
+
+_MOST_COMPLAINTS = 5
+_HEADER = re.compile(r"\s*(\[\[?)\s*([^\]]+?)\s*\]")
+_KEY = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The mend for an unknown word: the closest choice, or else all of them."""
+    known = sorted(choices)
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def explain_syntax(error: tomllib.TOMLDecodeError, text: str, place: str) -> str:
+    found = re.match(r"(.*) \(at line (\d+), column \d+\)", str(error))
+    if not found:
+        return f"{place}: this is not valid TOML: {error}. Close the last quote or bracket."
+    line = text.split("\n")[int(found[2]) - 1].strip()
+    if re.search("[“”‘’„]", line):
+        mend = 'Use straight quotes (") instead of curly ones.'
+    elif "\u00a0" in line:
+        mend = "Replace the no-break space with an ordinary one."
+    elif "\\" in line:
+        mend = "Put a Windows path in single quotes: 'C:\\lab\\cell.toml'."
+    elif "overwrite" in found[1] or "twice" in found[1]:
+        mend = "Give each key and table once."
+    else:
+        mend = 'Write key = value, with text in "quotes" and numbers like 2.5, without a unit.'
+    return f"{place}, line {found[2]}: cannot read {line[:80]!r} ({found[1].lower()}).\n{mend}"
+
+
+def explain_invalid(
+    error: ValidationError, model: type[BaseModel], table: Mapping[str, Any], text: str, place: str
+) -> str:
+    details = error.errors()
+    # A misspelt key also shows as a missing one; the misspelling is the cause.
+    unknown = [detail for detail in details if detail["type"] == "extra_forbidden"]
+    complaints: dict[KeyPath, str] = {}
+    for detail in unknown or details:
+        path = _path_in(table, detail)
+        complaints.setdefault(path, f"{_locate(path, text, place)}: {_cause(detail, path, model)}")
+    return "\n".join(list(complaints.values())[:_MOST_COMPLAINTS])
+
+
+def misplaced_boolean(table: Any, checked: Any, text: str, place: str) -> str:
+    """Pydantic reads `true` as the number 1, which would be a silent misreading."""
+    for path in _booleans_read_as_numbers(table, checked, ()):
+        return f"{_locate(path, text, place)}: {_dotted(path)} needs a number, not true or false."
+    return ""
+
+
+def _booleans_read_as_numbers(given: Any, read: Any, path: KeyPath) -> Iterator[KeyPath]:
+    if isinstance(given, bool) and type(read) in (int, float):
+        yield path
+    elif isinstance(given, dict) and isinstance(read, BaseModel | dict):
+        values = dict(read)
+        for key, item in given.items():
+            yield from _booleans_read_as_numbers(item, values.get(key), (*path, key))
+    elif isinstance(given, list) and isinstance(read, list | tuple):
+        for index, pair in enumerate(zip(given, read, strict=False)):
+            yield from _booleans_read_as_numbers(*pair, (*path, index))
+
+
+def _cause(detail: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str:
+    name = _dotted(path)
+    if detail["type"] == "extra_forbidden":
+        return f"unknown key {name}. {nearest(str(path[-1]), _keys_at(model, path[:-1]))}"
+    if detail["type"] == "missing":
+        return f"{name} is missing. Add a line {path[-1]} = ..."
+    message = detail["msg"].removeprefix("Value error, ").rstrip(".")
+    if detail["type"] == "value_error":
+        return f"{name}: {message}." if name else f"{message}."
+    wanted = message.replace("Input should", "It must").split(", unable to")[0]
+    return f"{name} = {str(detail['input'])[:60]} is not allowed. {wanted}."
+
+
+def _path_in(table: Any, detail: ErrorDetails) -> KeyPath:
+    """The keys that lead to the fault, without the names that pydantic gives a union's members."""
+    path: list[str | int] = []
+    for part in detail["loc"]:
+        in_table = isinstance(table, dict) and part in table
+        if in_table or (isinstance(table, list) and isinstance(part, int) and part < len(table)):
+            path.append(part)
+            table = table[part]
+    return (*path, detail["loc"][-1]) if detail["type"] == "missing" else tuple(path)
+
+
+def _keys_at(model: type[BaseModel], path: KeyPath) -> set[str]:
+    models = [model]
+    for part in path:
+        fields = [each.model_fields[part] for each in models if part in each.model_fields]
+        if fields:  # Otherwise the part is a list index or a name of the user's choice.
+            models = [inner for field in fields for inner in _models_in(field.annotation)]
+    return {key for each in models for key in each.model_fields}
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)
+
+
+def _dotted(path: KeyPath) -> str:
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)
+    return "".join(parts).removeprefix(".")
+
+
+def _locate(path: KeyPath, text: str, place: str) -> str:
+    lines = dict(_lines_of_keys(text))
+    for length in range(len(path), 0, -1):
+        if path[:length] in lines:
+            return f"{place}, line {lines[path[:length]]}"
+    return place
+
+
+def _lines_of_keys(text: str) -> Iterator[tuple[KeyPath, int]]:
+    table: KeyPath = ()
+    repeats: dict[KeyPath, int] = {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        if key := _KEY.match(line):
+            yield (*table, *key[1].split(".")), number
+        elif header := _HEADER.match(line):
+            table = tuple(part.strip(" \"'") for part in header[2].split("."))
+            if header[1] == "[[":
+                repeats[table] = repeats.get(table, -1) + 1
+                table = (*table, repeats[table])
+            yield table, number
