@@ -1,0 +1,171 @@
+"""The cell file: ratings from a datasheet, and the models fitted to the cell."""
+
+import tomllib
+from importlib.resources import files
+from typing import Annotated, Literal, Self, get_args
+
+from numpy import linspace
+from numpy.polynomial.polynomial import polyder, polyval
+from pydantic import Field, field_validator, model_validator
+
+from estimators.errors import unknown
+from estimators.model import Model, NonNegative, Number, Positive, Schema, Table
+
+FORMAT_VERSION = 1
+Definition = Literal["charge-absolute", "charge-relative", "energy-absolute", "energy-relative"]
+DEFINITIONS: tuple[Definition, ...] = get_args(Definition)
+
+# Rough shapes for cells with no fitted model: layered oxide and iron phosphate.
+_GENERIC_SOC = (0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0)
+_GENERIC_OXIDE_V = (3.0, 3.28, 3.42, 3.52, 3.61, 3.7, 3.83, 3.97, 4.07, 4.19)
+_GENERIC_PHOSPHATE_V = (2.7, 3.02, 3.19, 3.24, 3.28, 3.295, 3.31, 3.333, 3.34, 3.45)
+
+
+class Cell(Schema):
+    """A cell or module. Limits that the file leaves out get cautious values for its kind."""
+
+    format_version: int = FORMAT_VERSION
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    kind: Literal["supercapacitor", "lithium"]
+    capacitance_f: Positive | None = None
+    capacity_ah: Positive | None = None
+    esr_ohm: Positive | None = None
+    voltage_min_v: NonNegative
+    voltage_max_v: Positive
+    current_max_a: Positive
+    # The next four defaults are placeholders: see _default_by_kind.
+    charge_current_max_a: NonNegative = 0.0
+    temperature_min_c: Annotated[Number, Field(ge=-100)] = 0.0
+    temperature_max_c: Annotated[Number, Field(le=200)] = 0.0
+    soc_definition: Definition = "charge-absolute"
+    model: Model | None = None
+    models: dict[str, Model] = Field(default_factory=dict)
+
+    @field_validator("format_version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if not 1 <= version <= FORMAT_VERSION:
+            raise ValueError(f"this cellbench reads format {FORMAT_VERSION}; upgrade cellbench")
+        return version
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        size, other = "capacitance_f", "capacity_ah"
+        if self.kind == "lithium":
+            size, other = other, size
+        if getattr(self, size) is None:
+            raise ValueError(f"a {self.kind} cell needs {size}")
+        if getattr(self, other) is not None:
+            raise ValueError(f"a {self.kind} cell is sized by {size}; remove {other}")
+        if self.voltage_min_v >= self.voltage_max_v:
+            raise ValueError("voltage_min_v must be below voltage_max_v")
+        self._default_by_kind()
+        if self.temperature_min_c >= self.temperature_max_c:
+            raise ValueError(
+                f"temperature_min_c ({self.temperature_min_c:g}) must be below "
+                f"temperature_max_c ({self.temperature_max_c:g})"
+            )
+        if "default" in self.models:
+            raise ValueError("rename [models.default]: that name stands for [model]")
+        if self.model:
+            self._check_store(self.model, "[model]")
+        for name, model in self.models.items():
+            self._check_store(model, f"[models.{name}]")
+        return self
+
+    def _default_by_kind(self) -> None:
+        lithium = self.kind == "lithium"
+        defaults = {
+            # A lithium cell's rated current is for discharge; few may be charged above 1 C.
+            "charge_current_max_a": min(self.current_max_a, self.capacity_ah or float("inf")),
+            "temperature_min_c": 0.0 if lithium else -40.0,
+            "temperature_max_c": 45.0 if lithium else 65.0,
+            "soc_definition": "charge-absolute" if lithium else "charge-relative",
+        }
+        for key in defaults.keys() - self.model_fields_set:
+            object.__setattr__(self, key, defaults[key])
+
+    def _check_store(self, model: Model, place: str) -> None:
+        if model.capacitance_f:
+            if polyval(linspace(0, self.voltage_max_v, 101), model.capacitance_f).min() <= 0:
+                raise ValueError(f"{place} capacitance_f must be above 0 up to voltage_max_v")
+        elif model.full_charge_c is None and self.kind != "lithium":
+            raise ValueError(f"{place} needs full_charge_c, the charge from soc 0 to soc 1")
+        if model.ocv_polynomial_v:
+            slopes = polyval(linspace(0, 1, 1001), polyder(model.ocv_polynomial_v))
+            if slopes.min() <= 0:
+                raise ValueError(
+                    f"{place} ocv_polynomial_v must rise from soc 0 to 1 (lowest power first)"
+                )
+
+    @property
+    def rated_charge_c(self) -> float:
+        """The charge between the voltage limits, by the ratings alone."""
+        if self.capacity_ah:
+            return 3600 * self.capacity_ah
+        return (self.capacitance_f or 0.0) * (self.voltage_max_v - self.voltage_min_v)
+
+    def model_named(self, name: str | None = None) -> Model:
+        """`[models.<name>]`, or by default `[model]`, or failing that one made from the ratings."""
+        if name is None or name == "default":
+            return self.model or self._datasheet_model()
+        if name not in self.models:
+            raise unknown("model in the cell file named", name, ["default", *self.models])
+        return self.models[name]
+
+    def _datasheet_model(self) -> Model:
+        window_v = self.voltage_max_v - self.voltage_min_v
+        if self.capacitance_f:
+            return Model(
+                note="From the ratings alone: an ideal capacitor. Fit a model for better results.",
+                capacitance_f=(self.capacitance_f,),
+                r0_ohm=self.esr_ohm or min(0.5 / self.capacitance_f, self._largest_r0_ohm),
+                voltage_error_v=0.01 * window_v,
+            )
+        ocv_v, cells = self._generic_ocv()
+        r0_ohm = self.esr_ohm or min(0.08 * cells / (self.capacity_ah or 1), self._largest_r0_ohm)
+        return Model.model_validate(
+            {
+                "note": "From the ratings alone, with a generic OCV curve that is not this "
+                "cell's. Fit a model before trusting any estimate that uses the voltage.",
+                "ocv_v": Table(soc=_GENERIC_SOC, values=ocv_v),
+                "r0_ohm": r0_ohm,
+                "blocks": [{"r_ohm": 0.6 * r0_ohm, "tau_s": 30.0}],
+                "voltage_error_v": 0.04 * cells,
+            }
+        )
+
+    @property
+    def _largest_r0_ohm(self) -> float:
+        """No maker rates a current that drops much of the window across R0."""
+        return 0.15 * (self.voltage_max_v - self.voltage_min_v) / self.current_max_a
+
+    def _generic_ocv(self) -> tuple[tuple[float, ...], float]:
+        """An OCV curve inside the voltage window, and the number of cells in series it implies."""
+        if 3.5 <= self.voltage_max_v <= 3.8:
+            curve, cells = _GENERIC_PHOSPHATE_V, 1.0
+        else:
+            cells = self.voltage_max_v / 4.2
+            curve = tuple(cells * volts for volts in _GENERIC_OXIDE_V)
+        if curve[0] < self.voltage_min_v:
+            scale = (self.voltage_max_v - self.voltage_min_v) / (self.voltage_max_v - curve[0])
+            curve = tuple(self.voltage_max_v - scale * (self.voltage_max_v - v) for v in curve)
+        return curve, cells
+
+
+def preset_names() -> tuple[str, ...]:
+    """The cells that ship with cellbench."""
+    entries = (files("estimators") / "presets").iterdir()
+    return tuple(sorted(e.name.removesuffix(".toml") for e in entries if e.name.endswith(".toml")))
+
+
+def preset_text(name: str) -> str:
+    """A preset's cell file, whose comments tell published values from assumed ones."""
+    if name not in preset_names():
+        raise unknown("preset cell", name, preset_names())
+    return (files("estimators") / "presets" / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def preset_cell(name: str) -> Cell:
+    """A cell that ships with cellbench."""
+    return Cell.model_validate(tomllib.loads(preset_text(name)))

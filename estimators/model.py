@@ -1,0 +1,164 @@
+"""The `[model]` table of a cell file: one member of the circuit family, as data."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+
+MAX_BLOCKS = 6
+MAX_BRANCHES = 4
+MAX_OCV_POINTS = 2048
+MAX_TABLE_POINTS = 256  # distinct SoC points over all the other tables of one model
+
+# Strict, so that `true` is not read as 1.
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Activation = Annotated[Number, Field(ge=-20_000, le=20_000)]
+Coefficients = Annotated[tuple[Number, ...], Field(min_length=1, max_length=16)]
+
+
+class Schema(BaseModel):
+    """Base of the cell file's tables: immutable, with no unknown key and no NaN."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Table(Schema):
+    """A quantity over the store's charge fraction: linear between points, level beyond them.
+
+    Give `values`, or `charge` and `discharge` if it depends on the current's direction.
+    """
+
+    soc: Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_OCV_POINTS)]
+    values: tuple[NonNegative, ...] | None = None
+    charge: tuple[NonNegative, ...] | None = None
+    discharge: tuple[NonNegative, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [name for name in ("values", "charge", "discharge") if getattr(self, name)]
+        if given not in (["values"], ["charge", "discharge"]):
+            raise ValueError("give either values, or both charge and discharge")
+        for name in given:
+            if (count := len(getattr(self, name))) != len(self.soc):
+                raise ValueError(f"{name} has {count} numbers for {len(self.soc)} soc points")
+        if any(high <= low for low, high in pairwise(self.soc)):
+            raise ValueError("soc must rise from each point to the next")
+        if self.soc[0] < -1 or self.soc[-1] > 2:
+            raise ValueError("soc is a fraction (1 is full), not a percentage")
+        return self
+
+    def column(self, *, charging: bool) -> tuple[float, ...]:
+        """The numbers that hold for one direction of the current."""
+        return self.values or (self.charge if charging else self.discharge) or ()
+
+
+def _form(value: Any) -> str:
+    return "(table)" if isinstance(value, dict | Table) else "(number)"
+
+
+Parameter = Annotated[
+    Annotated[NonNegative, Tag("(number)")] | Annotated[Table, Tag("(table)")],
+    Discriminator(_form),
+]
+
+
+def as_table(parameter: float | Table) -> Table:
+    """A constant as a table of one point; a table as it is."""
+    if isinstance(parameter, Table):
+        return parameter
+    return Table.model_construct(soc=(0.5,), values=(float(parameter),))
+
+
+class Block(Schema):
+    """A resistor and a capacitor in parallel, in series with the store."""
+
+    r_ohm: Parameter
+    tau_s: Parameter
+    activation_k: Activation | None = None  # None: the model's
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        tau = as_table(self.tau_s)
+        if min(tau.column(charging=True) + tau.column(charging=False)) <= 0:
+            raise ValueError("tau_s must be above 0")
+        return self
+
+
+class Branch(Schema):
+    """A resistor and a capacitor in series, across the terminals (charge redistribution)."""
+
+    r_ohm: Positive
+    capacitance_f: Positive
+
+
+class Hysteresis(Schema):
+    """Adds voltage_v·h to the OCV, where dh = rate·(sign(I) − h)·|dSoC| and −1 ≤ h ≤ 1."""
+
+    voltage_v: Parameter
+    rate: Positive
+
+
+class Model(Schema):
+    """R0, RC blocks and a store in series; series-RC branches and a leak in parallel with them.
+
+    The store is one of `capacitance_f` (dq/dv = C0 + Kv·v + ..., lowest power first), `ocv_v`
+    and `ocv_polynomial_v` (in SoC, lowest power first). R0 and the blocks' resistances are
+    multiplied by exp(activation_k·(1/T − 1/T_reference)), with T in kelvin.
+    """
+
+    note: str = ""
+    capacitance_f: Coefficients | None = None
+    ocv_v: Table | None = None
+    ocv_polynomial_v: Coefficients | None = None
+    full_charge_c: Positive | None = None  # of an OCV store; lithium: capacity_ah by default
+    r0_ohm: Parameter
+    blocks: Annotated[tuple[Block, ...], Field(max_length=MAX_BLOCKS)] = ()
+    branches: Annotated[tuple[Branch, ...], Field(max_length=MAX_BRANCHES)] = ()
+    leak_ohm: Positive | None = None
+    hysteresis: Hysteresis | None = None
+    activation_k: Activation = 0.0
+    reference_temperature_c: Annotated[Number, Field(ge=-100, le=200)] = 25.0
+    voltage_error_v: Parameter = 0.0  # RMS error of the fit, which filters take as model noise
+
+    @model_validator(mode="before")
+    @classmethod
+    def _constant_capacitance(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("capacitance_f"), int | float):
+            return {**data, "capacitance_f": (data["capacitance_f"],)}
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        stores = (self.capacitance_f, self.ocv_v, self.ocv_polynomial_v)
+        if sum(store is not None for store in stores) != 1:
+            raise ValueError("give exactly one of capacitance_f, ocv_v and ocv_polynomial_v")
+        if self.capacitance_f and self.full_charge_c:
+            raise ValueError("remove full_charge_c: it follows from capacitance_f")
+        if self.ocv_v:
+            _check_ocv(self.ocv_v)
+        if len(self.table_points) > MAX_TABLE_POINTS:
+            raise ValueError(f"the tables have over {MAX_TABLE_POINTS} soc points; thin them out")
+        return self
+
+    @property
+    def table_points(self) -> list[float]:
+        """Every SoC point of the tables other than the OCV, in order."""
+        parameters = [self.r0_ohm, self.voltage_error_v]
+        parameters += [value for block in self.blocks for value in (block.r_ohm, block.tau_s)]
+        if self.hysteresis:
+            parameters.append(self.hysteresis.voltage_v)
+        return sorted({soc for p in parameters if isinstance(p, Table) for soc in p.soc})
+
+
+def _check_ocv(table: Table) -> None:
+    if len(table.soc) < 2:
+        raise ValueError("ocv_v needs at least two points")
+    for charging in (True, False):
+        column = table.column(charging=charging)
+        for soc, (low, high) in zip(table.soc[1:], pairwise(column), strict=True):
+            if high < low:
+                raise ValueError(f"ocv_v must rise with soc, but falls to {high:g} V at {soc:g}")
+        if column[-1] == column[0]:
+            raise ValueError("ocv_v must rise with soc, but is level")
