@@ -21,6 +21,8 @@ class Column:
     scale: float = 1.0
     digits: int = 3
     """Significant digits on the page. The CSV keeps ten."""
+    decimals: int | None = None
+    """A fixed number of decimals, in place of `digits`."""
     hint: str = ""
     """What the column means, listed under the table."""
 
@@ -50,6 +52,8 @@ class Table:
     caption: str = ""
     strong_rows: Sequence[int] = ()
     """The places of the rows to stress."""
+    folded: bool = False
+    """Shown only when the reader opens it."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,8 @@ def _cell(value: object, column: Column) -> ShownCell:
         return ShownCell(str(value), float(value))
     if isinstance(value, Real) and math.isfinite(value):
         number = float(value) * column.scale
+        if column.decimals is not None:
+            return ShownCell(f"{number:z.{column.decimals}f}", number)
         return ShownCell(significant(number, column.digits), number)
     return ShownCell(NOTHING if value is None or isinstance(value, Real) else str(value))
 

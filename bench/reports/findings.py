@@ -1,0 +1,133 @@
+"""What a reader must learn first, worded once for the report and the terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bench.reports.page import Notice
+from bench.reports.wording import listed, percent, significant
+
+Manifest = Mapping[str, Any]
+Scores = Mapping[str, Any]
+
+_ENDINGS = {
+    "stopped": "The run was stopped before its end",
+    "interrupted": "The run was interrupted",
+    "tripped": "The run was stopped for safety",
+    "failed": "The run failed",
+    "running": "The run has no recorded end",
+}
+_REFERENCES = {
+    "truth": "the simulated cell's true state",
+    "counted": "counted charge",
+    "model": "the cell's model",
+}
+_TROUBLES = {
+    "nan": "gave NaN",
+    "lagging": "lagged",
+    "silent": "fell silent",
+}
+
+
+def alarms(manifest: Manifest) -> list[Notice]:
+    """Outputs that may be on, and any end but the planned one. Empty if all went well."""
+    outcome = manifest.get("outcome", "running")
+    notices = []
+    if drove_outputs(manifest) and manifest.get("outputs_off_confirmed") is not True:
+        notices.append(_unconfirmed(manifest))
+    if outcome != "completed":
+        cause = manifest.get("cause") or ""
+        if outcome == "running":
+            cause = cause or "It was killed or lost power, or it is still going."
+        headline = _ENDINGS.get(outcome, f"The run ended as {outcome}")
+        notices.append(Notice(headline, [cause] if cause else [], "warning"))
+    return notices
+
+
+def drove_outputs(manifest: Manifest) -> bool:
+    return manifest.get("source") != "replay"
+
+
+def _unconfirmed(manifest: Manifest) -> Notice:
+    if manifest.get("source") == "simulated":
+        advice = "This bench was simulated, so no cell is at risk."
+    else:
+        advice = (
+            "The cell may still be charging or discharging. Unless this run is still going, "
+            "switch the supply and the load off by hand now, or with cellbench off."
+        )
+    return Notice("OUTPUTS NOT CONFIRMED OFF", [advice], "danger")
+
+
+def verdict(scores: Scores) -> Notice:
+    """Who won, by how much, against what, and how sure that is."""
+    if not scores["estimators"]:
+        return Notice("No estimator ran", ["To compare them on this session, replay it."])
+    if not (best := leaders(scores)):
+        return Notice("No estimator could be ranked", [_why_unranked(scores)])
+    winner, runner_up = best[0], scores["verdict"]["runner_up"]
+    first = scores["estimators"][winner]
+    figures = f"RMSE {percent(first['rmse'])}, largest error {percent(first['max_error'])}"
+    if runner_up is None:
+        return Notice(f"{winner}: {figures}", ["No other estimator was ranked.", _against(scores)])
+    margin = f"{significant(100 * scores['verdict']['margin'], 2)} points"
+    second = f"{runner_up} (RMSE {percent(scores['estimators'][runner_up]['rmse'])})"
+    if len(best) == 1:
+        beyond = (
+            ", more than the reference's uncertainty" if scores["reference"]["band_rms"] else ""
+        )
+        lead = f"It leads {second} by {margin}{beyond}."
+        return Notice(f"{winner} wins: {figures}", [lead, _against(scores)])
+    lead = (
+        f"{winner} is nominally first, with {figures}, and leads {second} by {margin}. "
+        f"A gap under {significant(100 * scores['verdict']['tie_band'], 2)} points decides nothing."
+    )
+    return Notice(f"A tie between {listed(best, 5)}", [lead, _against(scores)])
+
+
+def _against(scores: Scores) -> str:
+    reference = scores["reference"]
+    name, band = _REFERENCES.get(reference["name"], reference["name"]), reference["band_rms"]
+    doubt = f", itself uncertain by ±{significant(100 * band, 2)} points" if band else ""
+    return f"Scored in {scores['soc_definition']} SoC against {name}{doubt}."
+
+
+def _why_unranked(scores: Scores) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for label in scores["estimators"]:
+        by_reason.setdefault(remark(label, scores), []).append(label)
+    return " ".join(f"{listed(labels)}: {reason}." for reason, labels in by_reason.items())
+
+
+def caveats(manifest: Manifest, scores: Scores) -> list[str]:
+    """What must be known before the scores are quoted."""
+    troubles = [
+        f"Not ranked: {label} {score['message'] or remark(label, scores)}"
+        for label, score in scores["estimators"].items()
+        if score["status"] != "ok"
+    ]
+    return list(dict.fromkeys([*troubles, *scores["notes"], *(manifest.get("notes") or ())]))
+
+
+def in_order(scores: Scores) -> list[str]:
+    """Every label: the ranked ones, best first, then the rest."""
+    return list(dict.fromkeys([*scores["ranking"], *scores["estimators"]]))
+
+
+def remark(label: str, scores: Scores) -> str:
+    """A word on an estimator's standing: why it has no rank, or that it won or tied."""
+    score = scores["estimators"][label]
+    if score["status"] != "ok":
+        return str(_TROUBLES.get(score["status"], score["status"]))
+    if score["circular"]:
+        return "circular"
+    if score["rmse"] is None:
+        return "not scored"
+    if label in leaders(scores):
+        return "tied" if scores["verdict"]["tied"] else "best"
+    return ""
+
+
+def leaders(scores: Scores) -> list[str]:
+    """The winner, and those that the reference cannot tell from it."""
+    winner = scores["verdict"]["winner"]
+    return [winner, *scores["verdict"]["tied"]] if winner else []

@@ -1,0 +1,114 @@
+"""The tables of a session's scores, and of how its reference was made."""
+
+from collections.abc import Mapping
+
+from bench.reports.colours import colour_of
+from bench.reports.findings import Scores, in_order, leaders, remark
+from bench.reports.page import Block, Column, Facts, Swatch, Table
+from bench.reports.tables import Value
+from bench.reports.wording import duration, percent
+
+_MORE_METRICS = {
+    "mae": Column("MAE (%)", scale=100),
+    "mse": Column("MSE (%²)", scale=1e4),
+    "mape": Column("MAPE (%)", scale=100, hint="error as a share of the reference's SoC."),
+    "error_min": Column("Lowest error (%)", scale=100),
+    "error_max": Column("Highest error (%)", scale=100),
+    "final_error": Column("Final error (%)", scale=100),
+    "iae_s": Column("IAE (%·s)", scale=100, hint="integral of the absolute error."),
+    "voltage_rmse_v": Column("Voltage RMSE (mV)", scale=1e3),
+    "cost_per_step_s": Column("Cost per step (µs)", scale=1e6),
+    "samples": Column("Samples scored"),
+}
+_EXTERNAL = {
+    "latency_mean_s": Column("Mean latency (ms)", scale=1e3),
+    "latency_max_s": Column("Longest latency (ms)", scale=1e3),
+    "samples": Column("Scored"),
+    "late": Column("Late"),
+    "malformed": Column("Malformed"),
+}
+
+
+def main_table(scores: Scores) -> list[Table]:
+    if not (labels := in_order(scores)):
+        return []
+    within = percent(scores["converged_within"], 2)
+    metrics = {
+        "rank": Column("Rank"),
+        "rmse": Column("RMSE (%)", scale=100),
+        "max_error": Column("Max error (%)", scale=100),
+        "bias": Column("Bias (%)", scale=100),
+        "converge_s": Column(
+            "Converged at (s)", hint=f"from then on the error stays within {within}."
+        ),
+        "coverage": Column(
+            "Coverage (%)",
+            scale=100,
+            decimals=1,
+            hint="how often its own 95 % band holds the reference.",
+        ),
+        "cost_per_sample_s": Column("Cost per sample (µs)", scale=1e6),
+    }
+    columns, rows = _grid(scores, labels, metrics)
+    after_s = scores["score_after_s"]
+    span = f"after the first {duration(after_s)}" if after_s else "over the whole session"
+    table = Table(
+        "Scores",
+        [*columns, "Remark"],
+        [[*row, remark(label, scores)] for label, row in zip(labels, rows, strict=True)],
+        caption=f"Errors are estimate minus reference, in percentage points of SoC, {span}.",
+        strong_rows=[labels.index(label) for label in leaders(scores)],
+    )
+    return [table]
+
+
+def further_tables(scores: Scores) -> list[Table]:
+    labels = in_order(scores)
+    external = [label for label in labels if scores["estimators"][label]["kind"] == "external"]
+    groups = {
+        "Further metrics": (labels, _MORE_METRICS),
+        "External estimators": (external, _EXTERNAL),
+    }
+    return [Table(title, *_grid(scores, *group)) for title, group in groups.items() if group[0]]
+
+
+def reference_blocks(scores: Scores) -> list[Block]:
+    reference = scores["reference"]
+    if not scores["samples"] or not reference["name"]:
+        return []
+    facts = {"Method": f"{reference['name']}: {reference['description']}"}
+    if reference["band_max"]:
+        rms, most = percent(reference["band_rms"], 2), percent(reference["band_max"], 2)
+        facts["Uncertainty"] = f"±{rms} RMS, ±{most} at most"
+        facts["Re-anchored after the run"] = "yes" if reference["reanchored"] else "no"
+    if audit := reference["audit"]:
+        facts["Closing discharge"] = (
+            f"{'Agrees' if audit['passed'] else 'DISAGREES'}: it measured "
+            f"{percent(audit['measured_soc'], 4)} where the reference had "
+            f"{percent(audit['reference_soc'], 4)}, and ±{percent(audit['band'], 2)} is allowed."
+        )
+    if not reference["anchors"]:
+        return [Facts(facts)]
+    columns = {
+        "kind": Column("Anchored on"),
+        "time_s": Column("Time (s)", decimals=1),
+        "soc": Column("SoC (%)", scale=100, decimals=2),
+        "band": Column("Uncertainty (± %)", scale=100, digits=2),
+        "miss": Column("Miss (%)", scale=100, digits=2, hint="its distance from the count."),
+        "used": Column("Used"),
+    }
+    rows = [[anchor.get(key) for key in columns] for anchor in reference["anchors"]]
+    return [Facts(facts), Table("Anchors", list(columns.values()), rows)]
+
+
+def _grid(
+    scores: Scores, labels: list[str], metrics: Mapping[str, Column]
+) -> tuple[list[Column], list[list[Value]]]:
+    """A row for each label, without the metrics that none of them has."""
+    found = scores["estimators"]
+    keys = [key for key in metrics if any(found[label].get(key) is not None for label in labels)]
+    rows: list[list[Value]] = [
+        [Swatch(label, colour_of(label, found)), *(found[label].get(key) for key in keys)]
+        for label in labels
+    ]
+    return [Column("Estimator"), *(metrics[key] for key in keys)], rows

@@ -1,0 +1,127 @@
+"""The report of a session: the verdict first, then the evidence, then how to repeat it."""
+
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+
+from bench.comparing.scores import score_session
+from bench.config.folders import refuse_existing
+from bench.errors import InputError
+from bench.reports.events import EventDigest, digest, event_tables, utc_text
+from bench.reports.findings import Manifest, Scores, alarms, caveats, drove_outputs, verdict
+from bench.reports.page import Block, Facts, Notice, Section, write_page
+from bench.reports.provenance import provenance_blocks
+from bench.reports.score_figures import cost_figure, ranking_figure
+from bench.reports.score_tables import further_tables, main_table, reference_blocks
+from bench.reports.series import Series, read_series
+from bench.reports.time_figures import TimeFigures
+from bench.reports.wording import duration, significant
+from logs import Session, open_session
+
+_FILE_NAME = "report.html"
+_MOST_WARNINGS = 5
+_SOURCES = {"live": "Measured", "simulated": "Simulated", "replay": "Replayed"}
+
+
+def report(session: str | os.PathLike[str], *, out: str | Path | None = None) -> Path:
+    """Write a session's report, and return its path.
+
+    The session's own report.html is written afresh; an `out` that exists is refused.
+    """
+    opened = open_session(session)
+    path = opened.folder / _FILE_NAME
+    if out is not None and Path(out).resolve() != path.resolve():
+        path = refuse_existing(out)
+    sections = _sections(opened)
+    try:
+        return write_page(path, _title(opened), sections, subtitle=_subtitle(opened.manifest))
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}.\n"
+            "Name another place with cellbench report SESSION --out FILE."
+        ) from error
+
+
+def _sections(session: Session) -> list[Section]:
+    manifest, scores = session.manifest, score_session(session)
+    series, events = read_series(session, scores), digest(session.iter_events())
+    figures = TimeFigures(series, manifest, scores, events)
+    opening: list[Block] = [
+        *alarms(manifest),
+        _verdict(scores, series),
+        *_caveats(manifest, scores, events),
+        _tiles(manifest, series),
+    ]
+    return [
+        Section("", opening),
+        Section(
+            "Comparison", [*ranking_figure(scores), *figures.state_of_charge(), *figures.errors()]
+        ),
+        Section("Signals", [*figures.signals(), *figures.voltage_residuals()]),
+        Section("Metrics", [*main_table(scores), *further_tables(scores), *cost_figure(scores)]),
+        Section("Reference", reference_blocks(scores)),
+        Section("Events", event_tables(events)),
+        Section("Provenance", provenance_blocks(session)),
+    ]
+
+
+def _title(session: Session) -> str:
+    names = [session.manifest.get(key) for key in ("cell_name", "profile_name")]
+    return ": ".join(str(name) for name in names if name) or session.folder.resolve().name
+
+
+def _subtitle(manifest: Manifest) -> str:
+    bench = manifest.get("bench_name") if drove_outputs(manifest) else None
+    parts = [
+        _SOURCES.get(manifest.get("source", "")),
+        bench and f"bench {bench}",
+        manifest.get("started_utc") and f"{utc_text(manifest['started_utc'])} UTC",
+    ]
+    return " · ".join(filter(None, parts))
+
+
+def _verdict(scores: Scores, series: Series) -> Notice:
+    if not series.samples:
+        return Notice("No samples were recorded", ["There is nothing to plot or to score."])
+    found = verdict(scores)
+    if series.lead_share is None:
+        return found
+    steadiness = (
+        f"{scores['verdict']['winner']} was closer than {scores['verdict']['runner_up']} at "
+        f"{math.floor(100 * series.lead_share)} % of the scored samples. This is one run: "
+        "another profile, cell or noise may rank them differently."
+    )
+    return Notice(found.headline, [*found.details, steadiness])
+
+
+def _caveats(manifest: Manifest, scores: Scores, events: EventDigest) -> list[Notice]:
+    notes = caveats(manifest, scores)
+    messages = dict.fromkeys(
+        str(event.get("message")) for event in events.of_kind("warning", "gap")
+    )
+    warnings = [message for message in messages if message not in notes]
+    notes += warnings[:_MOST_WARNINGS]
+    if len(warnings) > _MOST_WARNINGS:
+        notes.append("More warnings are listed under Events.")
+    return [Notice("Read the results with this in mind", notes, "warning")] if notes else []
+
+
+def _tiles(manifest: Manifest, series: Series) -> Facts:
+    outcome = manifest.get("outcome", "running")
+    tiles = {"Outcome": "no recorded end" if outcome == "running" else outcome}
+    if drove_outputs(manifest):
+        is_off = manifest.get("outputs_off_confirmed") is True
+        tiles["Outputs"] = "confirmed off" if is_off else "NOT confirmed off"
+    if series.samples:
+        tiles[f"{series.samples:,} samples"] = duration(series.duration_s)
+    for name, column, unit in (
+        ("Voltage", "voltage_v", "V"),
+        ("Current", "current_a", "A"),
+        ("Temperature", "temperature_c", "°C"),
+    ):
+        if curve := series.curves.get(column):
+            low, high = (significant(float(end(curve.values))) for end in (np.nanmin, np.nanmax))
+            tiles[name] = f"{low} to {high} {unit}"
+    return Facts(tiles, tiles=True)

@@ -1,0 +1,198 @@
+"""The figures of a session that run along time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bench.reports.colours import REFERENCE_COLOUR, colour_of, dash_of
+from bench.reports.events import EventDigest, event_marks
+from bench.reports.findings import Manifest, Scores, in_order, remark
+from bench.reports.page import Band, Figure, Line, Panel, Rule, time_axis
+from bench.reports.series import Series
+from bench.reports.wording import percent
+
+_SIGNAL_COLOUR, _SECOND_COLOUR = "#30404F", "#9AA5B1"
+_SHOWN_AT_FIRST, _ALL_SHOWN_UP_TO = 3, 5
+_Z_95 = 1.96
+_ERROR_AXIS = "Error (% SoC)"
+_REFERENCE_BAND = "reference's uncertainty"
+
+
+@dataclass(frozen=True)
+class TimeFigures:
+    """Each method gives its figure, or none if the session holds nothing to draw in it."""
+
+    series: Series
+    manifest: Manifest
+    scores: Scores
+    events: EventDigest
+
+    def signals(self) -> list[Figure]:
+        limits = self.manifest.get("limits") or {}
+        discharge_a = limits.get("current_max_a")
+        charge_a = limits.get("charge_current_max_a", discharge_a)
+        panels = [
+            self._signal(
+                "Voltage (V)",
+                "voltage_v",
+                [limits.get("voltage_min_v"), limits.get("voltage_max_v")],
+            ),
+            self._signal(
+                "Current (A)",
+                "current_a",
+                [discharge_a and -discharge_a, charge_a],
+                beside=("commanded_current_a", "commanded current"),
+            ),
+            self._signal(
+                "Temperature (°C)",
+                "temperature_c",
+                [limits.get("temperature_min_c"), limits.get("temperature_max_c")],
+                beside=("ambient_temperature_c", "ambient temperature"),
+            ),
+        ]
+        caption = "Positive current charges the cell."
+        if any(panel.rules for panel in panels):
+            caption += " A limit is drawn where the signal came near it."
+        if self.series.thinned:
+            caption += " Lines keep the extremes of each short stretch, so no spike is lost."
+        return self._figure("Measured signals", panels, caption, panel_height_px=170)
+
+    def state_of_charge(self) -> list[Figure]:
+        labels = in_order(self.scores)
+        shown = labels if len(labels) <= _ALL_SHOWN_UP_TO else labels[:_SHOWN_AT_FIRST]
+
+        def lines(column: str) -> list[Line]:
+            return [
+                line
+                for label in labels
+                for line in self._estimator(column, label, 100, hidden=label not in shown)
+            ]
+
+        reference = self._line("soc:reference", "reference", 100, REFERENCE_COLOUR, dash="dot")
+        panels = [Panel("State of charge (%)", [*self._around(), *lines("soc"), *reference])]
+        if errors := lines("error"):
+            panels.append(Panel(_ERROR_AXIS, [*self._reference_band(), *errors]))
+        caption = f"In the {self.scores['soc_definition']} definition."
+        if errors:
+            caption += " Error is estimate minus reference."
+        if len(shown) < len(labels):
+            caption += f" The first {len(shown)} of the table are shown; pick others in the legend."
+        return self._figure("State of charge", panels, caption, scored=True, panel_height_px=280)
+
+    def errors(self) -> list[Figure]:
+        panels = [self._error_panel(label) for label in in_order(self.scores)]
+        caption = (
+            "Best first. Each panel has its own scale, which spans the errors that were scored."
+        )
+        if any(name.startswith("sigma:") for name in self.series.curves):
+            caption += (
+                " A tinted band is the 95 % uncertainty that the estimator claims: "
+                "an honest one keeps its error inside."
+            )
+        if self._reference_band():
+            caption += " The grey band is the reference's uncertainty."
+        return self._figure(
+            "Error of each estimator", panels, caption, scored=True, columns=3, panel_height_px=120
+        )
+
+    def voltage_residuals(self) -> list[Figure]:
+        labels = [x for x in in_order(self.scores) if f"residual_v:{x}" in self.series.curves]
+        lines = [
+            line
+            for label in labels
+            for line in self._estimator("residual_v", label, 1e3, hidden=label != labels[0])
+        ]
+        panel = Panel("Predicted − measured (mV)", lines)
+        caption = "For the estimators that predict the terminal voltage."
+        return self._figure("Voltage prediction", [panel], caption, scored=True)
+
+    def _signal(
+        self, axis: str, name: str, limits: list[float | None], beside: tuple[str, str] = ("", "")
+    ) -> Panel:
+        second = self._line(*beside, 1, _SECOND_COLOUR)
+        lines = [*second, *self._line(name, "measured", 1, _SIGNAL_COLOUR, width=1.2)]
+        if name not in self.series.curves:
+            return Panel(axis, lines)
+        values = self.series.curves[name].values
+        low, high = np.nanmin(values), np.nanmax(values)
+        # A far limit would flatten the signal.
+        near = [
+            x for x in limits if x is not None and 1.5 * low - high / 2 <= x <= 1.5 * high - low / 2
+        ]
+        return Panel(axis, lines, rules=[Rule(limit, f"limit {limit:g}") for limit in near])
+
+    def _error_panel(self, label: str) -> Panel:
+        score = self.scores["estimators"][label]
+        if not (lines := self._estimator("error", label, 100, name="", width=1.1)):
+            return Panel(_ERROR_AXIS, [])
+        claimed = self._about_zero(f"sigma:{label}", "", _Z_95, lines[0].colour)
+        standing = f" ({remark(label, self.scores)})" if score["rank"] is None else ""
+        reach = 115 * (score["max_error"] or 0)
+        return Panel(
+            _ERROR_AXIS,
+            [*self._about_zero("band:reference", "", 1, REFERENCE_COLOUR), *claimed, *lines],
+            title=f"{label}{standing}: RMSE {percent(score['rmse'])}",
+            y_range=(-reach, reach) if reach else None,
+        )
+
+    def _reference_band(self) -> list[Band]:
+        return self._about_zero("band:reference", _REFERENCE_BAND, 1, REFERENCE_COLOUR)
+
+    def _around(self) -> list[Band]:
+        """The reference's band round the reference itself."""
+        if not (bands := self._reference_band()) or "soc:reference" not in self.series.curves:
+            return []
+        soc, width = 100 * self.series.curves["soc:reference"].values, np.asarray(bands[0].high)
+        return [Band(_REFERENCE_BAND, bands[0].x, soc - width, soc + width, opacity=0.12)]
+
+    def _about_zero(self, column: str, name: str, factor: float, colour: str) -> list[Band]:
+        curve = self.series.curves.get(column)
+        if curve is None or not np.nanmax(curve.values) > 0:
+            return []
+        width = 100 * factor * curve.values
+        opacity = 0.12 if colour == REFERENCE_COLOUR else 0.2
+        return [Band(name, curve.time_s / self._unit_s, -width, width, colour, opacity=opacity)]
+
+    def _estimator(
+        self, column: str, label: str, scale: float, name: str | None = None, **style: Any
+    ) -> list[Line]:
+        labels = self.scores["estimators"]
+        colour, dash = colour_of(label, labels), dash_of(label, labels)
+        name = label if name is None else name
+        return self._line(f"{column}:{label}", name, scale, colour, dash=dash, **style)
+
+    def _line(self, column: str, name: str, scale: float, colour: str, **style: Any) -> list[Line]:
+        if (curve := self.series.curves.get(column)) is None:
+            return []
+        if len(curve.values) == 1:
+            style["mode"] = "markers"
+        return [Line(name, curve.time_s / self._unit_s, scale * curve.values, colour, **style)]
+
+    def _figure(
+        self,
+        title: str,
+        panels: Sequence[Panel],
+        caption: str,
+        *,
+        scored: bool = False,
+        **layout: Any,
+    ) -> list[Figure]:
+        if not (panels := [panel for panel in panels if panel.traces]):
+            return []
+        rules = event_marks(self.events, self._unit_s)
+        if scored and self.scores["score_after_s"]:
+            start_s = min(curve.time_s[0] for curve in self.series.curves.values())
+            from_s = start_s + self.scores["score_after_s"]
+            rules.append(Rule(from_s / self._unit_s, "scored from", "#59636E"))
+        x_label, _ = time_axis(self.series.duration_s)
+        return [
+            Figure(
+                title, x_label, panels, caption=caption, rules=rules, zoom_group="time", **layout
+            )
+        ]
+
+    @property
+    def _unit_s(self) -> float:
+        return time_axis(self.series.duration_s)[1]

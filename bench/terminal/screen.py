@@ -1,0 +1,181 @@
+"""The latest state of a run, as a screenful or as plain lines."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rich.cells import cell_len, set_cell_size
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.segment import Segment
+from rich.style import Style
+
+from bench.feed import Columns, Frame, RunInfo
+from bench.reports.colours import colour_of
+from bench.reports.wording import duration, significant
+from bench.terminal.text import printable
+
+_BOLD, _DIM, _ALERT = Style(bold=True), Style(dim=True), Style(color="yellow", bold=True)
+_BAR = Style(color="cyan")
+_STALE_AFTER_S = 5.0
+_LONGEST_LABEL = 24
+
+
+class _Row(NamedTuple):
+    label: str
+    soc: float
+    error: float
+    rmse: float
+    max_error: float
+    trouble: str
+
+    @property
+    def brief(self) -> str:
+        return self.trouble or f"{_points(self.soc)} ({_points(self.error, signed=True)})"
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Renders straight to segments: a rich table would hold the GIL for a whole control tick."""
+
+    info: RunInfo
+    frame: Frame
+    age_s: float = 0.0
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        lines = self._heading(options)
+        lines += self._table(options, room=console.height - len(lines) - 1)
+        for line in lines:
+            yield from line
+            yield Segment.line()
+
+    def status_line(self) -> str:
+        step = "PAUSED" if self.frame.status.state == "paused" else self.frame.status.step
+        parts = [self._progress(", "), self._signals(", "), step, self._staleness()]
+        return " | ".join(filter(None, parts))
+
+    def estimates_line(self) -> str:
+        """Empty if there is no estimator."""
+        parts = [f"{row.label} {row.brief}" for row in self._rows()]
+        reference = _points(_last(self.frame.estimates, "soc:reference"))
+        return f"  SoC % (error): reference {reference}, {', '.join(parts)}" if parts else ""
+
+    def _heading(self, options: ConsoleOptions) -> list[list[Segment]]:
+        def line(text: str, style: Style | None = None) -> list[Segment]:
+            text = printable(text, options.encoding)
+            if cell_len(text) > options.max_width:
+                text = set_cell_size(text, max(0, options.max_width - 3)) + "..."
+            return [Segment(text, style)]
+
+        status = self.frame.status
+        paused = "PAUSED" + ("" if self.info.source == "replay" else ": the outputs are off")
+        alert = self._staleness() or (paused if status.state == "paused" else "")
+        return [
+            line(title_of(self.info), _BOLD),
+            line(alert, _ALERT) if alert else line(status.step),
+            [*self._bar(options), *line(self._progress("   "))],
+            line(self._signals("   "), _DIM if self._staleness() else _BOLD),
+        ]
+
+    def _bar(self, options: ConsoleOptions) -> list[Segment]:
+        progress = _finite(self.frame.status.progress)
+        width = min(40, options.max_width - 44)
+        if math.isnan(progress) or width < 5:
+            return []
+        done = round(width * min(1.0, max(0.0, progress)))
+        full, empty = "#-" if options.ascii_only else "━─"
+        return [Segment(full * done, _BAR), Segment(empty * (width - done) + " ", _DIM)]
+
+    def _table(self, options: ConsoleOptions, room: int) -> list[list[Segment]]:
+        rows, reference = self._rows(), _last(self.frame.estimates, "soc:reference")
+        labels = [row.label for row in rows]
+        named = f"reference ({self.info.reference})"
+        width = min(_LONGEST_LABEL, max(map(len, [named, *labels])))
+        headings = "".join(f"{name:>9}" for name in ("SoC %", "Error", "RMSE", "Max"))
+        lines = [
+            [Segment(f"  {'':{width}}{headings}", _DIM)],
+            [Segment(f"  {named:{width}.{width}}{_points(reference):>9}", _BOLD)],
+        ]
+        room -= len(lines)
+        if len(rows) > room:
+            # The ones in trouble, then the best.
+            rows.sort(key=lambda row: (not row.trouble, math.isnan(row.rmse), row.rmse))
+            rows = rows[: max(0, room - 1)]
+        for row in rows:
+            numbers = (_points(row.soc), _points(row.error, signed=True))
+            numbers += (_points(row.rmse), _points(row.max_error))
+            dot = Segment("* " if options.ascii_only else "● ", _dot(row.label, labels))
+            text = f"{row.label:{width}.{width}}" + "".join(f"{number:>9}" for number in numbers)
+            lines.append([dot, Segment(text), Segment(f"  {row.trouble}", _ALERT)])
+        if len(rows) < len(labels):
+            lines.append([Segment(f"  and {len(labels) - len(rows)} more", _DIM)])
+        return lines
+
+    def _rows(self) -> list[_Row]:
+        reference = _last(self.frame.estimates, "soc:reference")
+        rows = []
+        for label in dict.fromkeys([*self.info.estimators, *self.info.external]):
+            score: Mapping[str, Any] = self.frame.scores.get(label, {})
+            soc = _last(self.frame.estimates, f"soc:{label}")
+            rmse, max_error = _finite(score.get("rmse")), _finite(score.get("max_error"))
+            trouble = "" if score.get("status", "ok") == "ok" else score["status"]
+            rows.append(_Row(label, soc, soc - reference, rmse, max_error, trouble))
+        return rows
+
+    def _progress(self, separator: str) -> str:
+        status, parts = self.frame.status, []
+        if not math.isnan(progress := _finite(status.progress)):
+            parts.append(f"{math.floor(100 * progress)} %")
+        parts.append(f"at {duration(_last(self.frame.samples, 'time_s'))}")
+        if not math.isnan(_finite(status.time_left_s)):
+            parts.append(f"{duration(status.time_left_s)} left")
+        return separator.join(parts)
+
+    def _signals(self, separator: str) -> str:
+        samples, limits = self.frame.samples, self.info.limits
+        voltage_v, current_a = _last(samples, "voltage_v"), _last(samples, "current_a")
+        parts = [
+            f"{_reading(voltage_v, limits.get('voltage_max_v'), digits=5)} V",
+            f"{_reading(current_a, limits.get('current_max_a'), digits=4, sign='+')} A",
+        ]
+        if not math.isnan(temperature_c := _last(samples, "temperature_c")):
+            parts.append(f"{temperature_c:.1f} °C")
+        return separator.join(parts)
+
+    def _staleness(self) -> str:
+        return f"No new data for {duration(self.age_s)}" if self.age_s > _STALE_AFTER_S else ""
+
+
+def title_of(info: RunInfo) -> str:
+    if info.source == "replay":
+        return f"Replaying {info.profile_name or 'a recording'} of {info.cell_name}"
+    simulated = " (simulated)" if info.source == "simulated" else ""
+    return f"{info.profile_name} on {info.cell_name}, bench {info.bench_name}{simulated}"
+
+
+def _dot(label: str, labels: list[str]) -> Style:
+    return Style.parse(colour_of(label, labels))
+
+
+def _last(columns: Columns, name: str) -> float:
+    values = columns.get(name, ())
+    return _finite(float(values[-1])) if len(values) else math.nan
+
+
+def _finite(value: float | None) -> float:
+    return value if value is not None and math.isfinite(value) else math.nan
+
+
+def _points(fraction: float, *, signed: bool = False) -> str:
+    if math.isnan(fraction):
+        return "-"
+    form = ".2f" if abs(fraction) < 100 else ".0e"
+    return format(100 * fraction, f"+z{form}" if signed else f"z{form}")
+
+
+def _reading(value: float, full_scale: float | None, *, digits: int, sign: str = "") -> str:
+    """Decimals follow the full scale, so that noise round zero does not make the line jump."""
+    if math.isnan(value) or not full_scale:
+        return significant(value, digits)
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(full_scale))))
+    return f"{value:{sign}z.{decimals}f}"

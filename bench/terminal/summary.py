@@ -1,0 +1,110 @@
+"""The closing summary of a run or a replay: outcome, scores, verdict and where the files are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from bench.reports.colours import colour_of
+from bench.reports.findings import (
+    Scores,
+    alarms,
+    caveats,
+    drove_outputs,
+    in_order,
+    leaders,
+    remark,
+    verdict,
+)
+from bench.reports.page import Notice
+from bench.reports.wording import duration, significant
+from bench.terminal.text import printable
+
+if TYPE_CHECKING:
+    from bench.result import Result
+
+# Heading, key, scale. A narrow terminal loses them from the right.
+_NUMBERS = (
+    ("RMSE %", "rmse", 100),
+    ("Max %", "max_error", 100),
+    ("Bias %", "bias", 100),
+    ("us/sample", "cost_per_sample_s", 1e6),
+)
+_NUMBER_WIDTH, _OTHER_WIDTH = 11, 20
+
+
+def summary(result: "Result", *, report: Path | None = None) -> RenderableType:
+    """A renderable for rich. Alarms come last, where the eye rests."""
+    return _Summary(result, report or result.report)
+
+
+@dataclass(frozen=True)
+class _Summary:
+    result: "Result"
+    report: Path | None
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        manifest, scores = self.result.session.manifest, self.result.summary
+        if scores["estimators"]:
+            yield _table(scores, options)
+            found = verdict(scores)
+            yield Text(printable(found.headline, options.encoding), style="bold")
+            yield Text(printable(" ".join(found.details), options.encoding))
+        for note in caveats(manifest, scores):
+            yield Text(printable(f"Note: {note}", options.encoding), style="dim")
+        yield Text()
+        for line in self._ending():
+            # Unwrapped, so that a path can be clicked or copied.
+            yield from Text(printable(line, options.encoding)).render(console, end="\n")
+        for notice in reversed(alarms(manifest)):
+            yield _panel(notice, options)
+
+    def _ending(self) -> Iterator[str]:
+        manifest, scores = self.result.session.manifest, self.result.summary
+        extent = f"{scores['samples']:,} samples over {duration(scores['duration_s'])}"
+        is_off = drove_outputs(manifest) and manifest.get("outputs_off_confirmed") is True
+        opening = "Completed" if self.result.outcome == "completed" else "Recorded"
+        yield f"{opening}: {extent}.{' Outputs confirmed off.' if is_off else ''}"
+        yield f"Session: {self.result.folder}"
+        if self.report:
+            yield f"Report:  {self.report}"
+
+
+def _table(scores: Scores, options: ConsoleOptions) -> Table:
+    labels = in_order(scores)
+    room = options.max_width - _OTHER_WIDTH - max(map(len, labels))
+    numbers = _NUMBERS[: max(1, room // _NUMBER_WIDTH)]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("#", justify="right", overflow="fold")
+    table.add_column("Estimator", overflow="fold")
+    for heading, _, _ in numbers:
+        table.add_column(heading, justify="right", min_width=7, overflow="fold")
+    table.add_column("", overflow="fold")
+    for label in labels:
+        score = scores["estimators"][label]
+        dot = ("* " if options.ascii_only else "● ", colour_of(label, labels))
+        values = [None if score[key] is None else score[key] * scale for _, key, scale in numbers]
+        table.add_row(
+            str(score["rank"] or "-"),
+            Text.assemble(dot, printable(label, options.encoding)),
+            *(printable(significant(value)) for value in values),
+            Text(remark(label, scores), style="" if score["rank"] else "yellow"),
+            style="bold" if label in leaders(scores) else None,
+        )
+    return table
+
+
+def _panel(notice: Notice, options: ConsoleOptions) -> Panel:
+    details = [line for detail in notice.details for line in detail.splitlines()]
+    text = Text(printable(notice.headline, options.encoding), style="bold")
+    for line in details:
+        text.append(f"\n{printable(line, options.encoding)}", style="not bold")
+    if notice.level == "danger":
+        return Panel(text, box=box.HEAVY, style="bright_white on red", padding=(1, 2))
+    return Panel(text, border_style="yellow")
