@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from cyclopts import Parameter
 
+from bench.errors import InputError
+
 if TYPE_CHECKING:
     from bench.feed import Viewer
     from bench.mqtt.config import MqttConfig
@@ -45,7 +47,6 @@ class ViewerFlags:
 
     def viewers(self, bench_mqtt: "MqttConfig | None" = None) -> "list[Viewer]":
         """Check the options and make their viewers. Nothing is opened until the run starts."""
-        from bench.mqtt.config import with_flags
         from bench.terminal.live import TerminalViewer
 
         viewers: list[Viewer] = []
@@ -53,12 +54,16 @@ class ViewerFlags:
             from bench.web.dashboard import Dashboard
 
             viewers.append(Dashboard(host=self.web_host, port=self.web_port))
-        broker = with_flags(
-            bench_mqtt, url=self.mqtt, ca_file=self.mqtt_ca_file, commands=self.mqtt_commands
-        )
-        if broker:
+        url = bench_mqtt.url if self.mqtt is None and bench_mqtt else self.mqtt
+        if url is not None:
+            from bench.mqtt.config import from_flags
             from bench.mqtt.publisher import MqttViewer
 
-            viewers.append(MqttViewer(broker))
+            config = from_flags(
+                url, ca_file=self.mqtt_ca_file, commands=self.mqtt_commands, base=bench_mqtt
+            )
+            viewers.append(MqttViewer(config))
+        elif self.mqtt_commands or self.mqtt_ca_file:
+            raise InputError("There is no broker for the --mqtt-... options. Add --mqtt URL.")
         # Last, so that the dashboard's link stays above the live display.
         return [*viewers, TerminalViewer()]

@@ -87,22 +87,16 @@ def parse_url(url: str) -> Address:
     return Address(host, port or _DEFAULT_PORTS[parts.scheme], tls=parts.scheme == "mqtts")
 
 
-def with_flags(
-    config: MqttConfig | None,
+def from_flags(
+    url: str,
     *,
-    url: str | None,
     ca_file: Path | None = None,
     commands: bool = False,
-) -> MqttConfig | None:
-    """A bench file's settings as the command line changes them; None if neither names a broker."""
-    if url is None and config is None:
-        if commands or ca_file:
-            raise InputError("There is no broker for the --mqtt-... options. Add --mqtt URL.")
-        return None
-    settings = config.model_dump() if config else {}
-    if url is not None:
-        settings["url"] = url
-    if not parse_url(settings["url"]).tls:
+    base: MqttConfig | None = None,
+) -> MqttConfig:
+    """The command line's settings, laid over those of a bench file if there are any."""
+    settings = {**(base.model_dump() if base else {}), "url": url}
+    if not parse_url(url).tls:
         if ca_file:
             raise InputError("--mqtt-ca-file needs TLS. Begin the broker's URL with mqtts://.")
         settings.update(dict.fromkeys(_FILE_KEYS))

@@ -1,0 +1,1 @@
+"""What the dashboard and MQTT share: a thread, the status of a run, and remote commands."""
