@@ -1,0 +1,126 @@
+"""All that the dashboard knows of one run, whether it runs here or is heard over MQTT."""
+
+import time
+from base64 import b64encode
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from statistics import median
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from bench.feed import Columns
+from bench.reports.colours import colour_of, dash_of
+from bench.viewing.status import SIGNALS, Command, RunStatus
+from bench.web.history import Envelope, History
+
+_STALE_AFTER_S = 3.0
+_EVENTS_KEPT = 500
+
+
+class CommandError(Exception):
+    """The command did not reach the run. The message is for the person who gave it."""
+
+
+class Window(BaseModel):
+    """What a page wants plotted: a stretch of time, the last seconds, or the whole run."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    from_s: float | None = None
+    to_s: float | None = None
+    last_s: float | None = Field(default=None, gt=0)
+    bins: int = Field(default=600, ge=10, le=1000)
+
+
+class Board:
+    """Fed by one thread, read by the server's."""
+
+    def __init__(self, status: RunStatus, send: Callable[[Command], Awaitable[None]]) -> None:
+        self.status = status
+        self.send = send
+        self._labels = list(status.estimators)
+        self._styles = {
+            label: {"colour": colour_of(label, self._labels), "dash": dash_of(label, self._labels)}
+            for label in self._labels
+        }
+        self._signals = History(SIGNALS)
+        per_estimator = [f"{kind}:{label}" for kind in ("soc", "error") for label in self._labels]
+        self._estimates = History(["soc:reference", "band:reference", *per_estimator])
+        self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
+        self._event_count = 0
+        self._created_at = time.monotonic()
+        self._arrivals: deque[float] = deque(maxlen=8)
+
+    def add_samples(self, low: Columns, high: Columns) -> None:
+        """Each row's extremes; for plain samples, the same columns twice."""
+        if len(low.get("time_s", ())):
+            self._signals.append(low["time_s"], _table(low, SIGNALS), _table(high, SIGNALS))
+            self._arrivals.append(time.monotonic())
+
+    def add_estimates(self, estimates: Columns) -> None:
+        if len(estimates.get("time_s", ())):
+            reference = _table(estimates, ["soc:reference", "band:reference"])
+            soc = _table(estimates, [f"soc:{label}" for label in self._labels])
+            table = np.hstack([reference, soc, soc - reference[:, :1]])
+            self._estimates.append(estimates["time_s"], table, table)
+
+    def add_events(self, events: Iterable[Mapping[str, Any]]) -> None:
+        for event in events:
+            shown = {key: event.get(key) for key in ("time_s", "kind", "message")}
+            self._event_count += 1
+            self._events.append({**shown, "number": self._event_count})
+
+    def events_after(self, number: int) -> list[dict[str, Any]]:
+        return [event for event in self._events.copy() if event["number"] > number]
+
+    def state(self) -> dict[str, Any]:
+        arrivals = self._arrivals.copy()
+        age_s = time.monotonic() - (arrivals[-1] if arrivals else self._created_at)
+        # A bench that reads once in ten seconds is not stale after three.
+        usual_s = median(np.diff(arrivals).tolist()) if len(arrivals) > 3 else 0.0
+        stale = not self.status.ended and age_s > max(_STALE_AFTER_S, 3 * usual_s)
+        extras = {"age_s": age_s, "stale": stale, "ended": self.status.ended}
+        return {**self.status.model_dump(), **extras, "styles": self._styles}
+
+    def plots(self, window: Window) -> dict[str, Any]:
+        first_s, last_s = self._signals.span_s or (0.0, 0.0)
+        if window.from_s is not None and window.to_s is not None:
+            first_s, last_s = window.from_s, window.to_s
+        elif window.last_s is not None:
+            first_s = max(first_s, last_s - window.last_s)
+        return {
+            "run": self.status.run,
+            "range_s": [first_s, last_s],
+            "signals": _lines(self._signals, first_s, last_s, window.bins),
+            # These are many, and smooth: half the points halve the browser's work.
+            "estimates": _lines(self._estimates, first_s, last_s, window.bins // 2),
+        }
+
+
+def _table(columns: Columns, names: Iterable[str]) -> NDArray[np.float64]:
+    missing = np.full(len(columns["time_s"]), np.nan)
+    return np.array([columns.get(name, missing) for name in names]).reshape(-1, len(missing)).T
+
+
+def _lines(history: History, from_s: float, to_s: float, bins: int) -> dict[str, str]:
+    """Two points a bin, as base64: time in float64 and the rest in float32."""
+    rows = history.window(from_s, to_s, bins)
+    time_s = np.column_stack([rows.first_s, rows.last_s])
+    columns = dict(zip(history.names, _in_order(rows), strict=True), time_s=time_s)
+    return {name: b64encode(values.tobytes()).decode() for name, values in columns.items()}
+
+
+def _in_order(rows: Envelope) -> NDArray[np.float32]:
+    """Per column, each bin's extremes with the one nearer the bin before first.
+
+    A falling line would otherwise be drawn as a saw.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        middle = rows.low + rows.high
+        falling = np.zeros(middle.shape, bool)
+        falling[1:] = middle[1:] < middle[:-1]
+    first, second = np.where(falling, rows.high, rows.low), np.where(falling, rows.low, rows.high)
+    return np.stack([first.T, second.T], axis=-1)

@@ -1,0 +1,54 @@
+"""The viewer behind `--web`."""
+
+from bench.feed import Controls, Frame, Outcome, RunInfo
+from bench.viewing.commands import obey
+from bench.viewing.status import Command, RunStatus
+from bench.web.board import Board
+from bench.web.listening import Site
+from bench.web.server import Server
+
+__all__ = ["Dashboard"]
+
+
+class Dashboard:
+    """Serves a page that shows the run and can pause, continue and stop it.
+
+    `link` holds the page's address, token included, once the run has started.
+    """
+
+    def __init__(self, host: str | None = None, port: int | None = None) -> None:
+        self._site = Site(host, port)
+        self._server: Server | None = None
+        self.link: str | None = None
+
+    def start(self, info: RunInfo, controls: Controls) -> None:
+        async def send(command: Command) -> None:
+            obey(command, controls, sender="the dashboard")
+
+        status = RunStatus.at_start(info, commands=("stop", "pause", "continue"))
+        self._board = Board(status, send)
+        self._server = Server({status.run: self._board}, self._site)
+        self.link = self._server.link
+
+    def show(self, frame: Frame) -> None:
+        board = self._board
+        try:
+            if self._server:
+                self._server.check()
+            board.add_samples(frame.samples, frame.samples)
+            board.add_estimates(frame.estimates)
+            board.add_events(frame.events)
+            board.status = board.status.after(frame)
+        except Exception:
+            self._leave(board.status.lost("The dashboard has failed."))
+            raise
+
+    def close(self, outcome: Outcome, cause: str) -> None:
+        if self._server:
+            self._leave(self._board.status.ending(outcome, cause))
+
+    def _leave(self, last_word: RunStatus) -> None:
+        if self._server:
+            self._board.status = last_word
+            self._server.close()
+            self._server = None

@@ -1,0 +1,61 @@
+// The page's line to the server. It reconnects until told that the run is over.
+
+const RETRY_MS = 1000;
+const SILENT_AFTER_MS = 3000;
+const GIVE_UP_ON_SOCKET_MS = 15000;
+const COMMAND_TIMEOUT_MS = 7000;
+
+const token = new URLSearchParams(location.search).get("token") ?? "";
+
+export class Link {
+  #socket;
+  #openedAt;
+  #heardAt = performance.now();
+  finished = false;
+
+  constructor({ onOpen, onMessage }) {
+    const connect = () => {
+      const address = new URL(`api/live?token=${encodeURIComponent(token)}`, location.href);
+      address.protocol = address.protocol.replace("http", "ws");
+      this.#openedAt = performance.now();
+      this.#socket = new WebSocket(address);
+      this.#socket.onopen = onOpen;
+      this.#socket.onmessage = ({ data }) => {
+        this.#heardAt = performance.now();
+        onMessage(JSON.parse(data));
+      };
+      this.#socket.onclose = () => this.finished || setTimeout(connect, RETRY_MS);
+    };
+    connect();
+    // A pulled cable closes no socket.
+    setInterval(() => {
+      const quietMs = performance.now() - Math.max(this.#heardAt, this.#openedAt);
+      if (quietMs > GIVE_UP_ON_SOCKET_MS) this.#socket.close();
+    }, RETRY_MS);
+  }
+
+  // Seconds since the server was last heard, or 0 while all is well.
+  get silentS() {
+    const quietMs = performance.now() - this.#heardAt;
+    return this.finished || quietMs < SILENT_AFTER_MS ? 0 : quietMs / 1000;
+  }
+
+  askForPlots(wish) {
+    if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(JSON.stringify(wish));
+  }
+
+  // Resolves to why the command failed, or to "".
+  async command(command, run) {
+    try {
+      const reply = await fetch("api/command", {
+        method: "POST",
+        headers: { Authorization: `Bearer ${token}`, "Content-Type": "application/json" },
+        body: JSON.stringify({ command, run }),
+        signal: AbortSignal.timeout(COMMAND_TIMEOUT_MS),
+      });
+      return reply.ok ? "" : await reply.text();
+    } catch {
+      return "The controller did not answer.";
+    }
+  }
+}

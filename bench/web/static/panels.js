@@ -1,0 +1,103 @@
+// The readings, the step, the instruments, the loop's timing and the events.
+
+import {
+  brief, byId, clock, element, fixed, milliseconds, percent, roughly, setText,
+} from "./text.js";
+
+export const EVENTS_KEPT = 500;
+const UNITS = { voltage_v: "V", current_a: "A", temperature_c: "°C" };
+
+// Each signal's lower and upper limit; NaN where there is none.
+export function limitsOf({ limits }) {
+  const chargeA = limits.charge_current_max_a ?? limits.current_max_a;
+  const dischargeA = limits.discharge_current_max_a ?? limits.current_max_a;
+  return {
+    voltage_v: [limits.voltage_min_v ?? NaN, limits.voltage_max_v ?? NaN],
+    current_a: [-(dischargeA ?? NaN), chargeA ?? NaN],
+    temperature_c: [limits.temperature_min_c ?? NaN, limits.temperature_max_c ?? NaN],
+  };
+}
+
+function limitsText([low, high], unit) {
+  if (Number.isNaN(low)) return Number.isNaN(high) ? "" : `limit ${brief(high)} ${unit}`;
+  if (Number.isNaN(high)) return `lower limit ${brief(low)} ${unit}`;
+  return `limits ${brief(low)} to ${brief(high)} ${unit}`;
+}
+
+// The range decides, not the value, so that the digits do not jump about near zero.
+function decimalsFor(name, value, limits) {
+  if (name === "temperature_c") return 1;
+  const scale = Math.max(...limits.map((limit) => Math.abs(limit) || 0)) || Math.abs(value) || 1;
+  return Math.min(Math.max((name === "voltage_v" ? 4 : 3) - Math.floor(Math.log10(scale)), 1), 6);
+}
+
+function setTile(id, value, note) {
+  setText(byId(id).querySelector("b"), value);
+  setText(byId(id).querySelector("small"), note);
+}
+
+function showReadings(run) {
+  for (const [name, limits] of Object.entries(limitsOf(run))) {
+    const value = run.readings[name] ?? NaN;
+    const unmeasured = name in run.readings && Number.isNaN(value);
+    const note = unmeasured ? "not measured" : limitsText(limits, UNITS[name]);
+    setTile(name, fixed(value, decimalsFor(name, value, limits), UNITS[name]), note);
+    // Noise takes a cell that is held at its limit across it at every other sample.
+    const slack = name === "temperature_c" ? 0 : 0.005 * (Math.abs(limits[1]) || 0);
+    byId(name).classList.toggle("beyond", value < limits[0] - slack || value > limits[1] + slack);
+  }
+  const band = run.reference_band ? ` ±${percent(run.reference_band)}` : "";
+  const about = [run.reference && run.reference + band, run.soc_definition].filter(Boolean);
+  setTile("reference", percent(run.reference_soc, "%"), about.join(" · "));
+}
+
+function showStep(run) {
+  const progress = run.state === "completed" ? 1 : run.progress;
+  setText(byId("step"), run.state === "completed" ? "Done" : run.step || "–");
+  byId("progress").hidden = progress === null;
+  byId("progress").value = progress ?? 0;
+  const parts = [
+    run.time_s !== null && `${clock(run.time_s)} recorded`,
+    progress !== null && `${Math.floor(100 * progress)} %`,
+    !run.ended && run.time_left_s !== null && `about ${roughly(run.time_left_s)} left`,
+  ];
+  setText(byId("times"), parts.filter(Boolean).join(" · "));
+}
+
+function showFacts(id, facts) {
+  const list = byId(id).querySelector("dl");
+  byId(id).hidden = !facts.length;
+  if (list.textContent === facts.flat().join("")) return;
+  list.replaceChildren(...facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
+}
+
+function timingFacts(timing) {
+  if (!("tick_s" in timing)) return [];
+  return [
+    ["tick", milliseconds(timing.tick_s)],
+    ["work, median", milliseconds(timing.work_p50_s)],
+    ["work, p99", milliseconds(timing.work_p99_s)],
+    ["work, longest", milliseconds(timing.work_max_s)],
+    ["overruns", fixed(timing.overruns, 0)],
+  ];
+}
+
+let newestShown;
+
+function showEvents(events) {
+  if (events.at(-1) === newestShown) return;
+  newestShown = events.at(-1);
+  byId("events").replaceChildren(...[...events].reverse().map(({ time_s, kind, message }) => {
+    const row = element("li", element("time", clock(time_s)), element("span", message || kind));
+    row.dataset.kind = kind;
+    return row;
+  }));
+}
+
+export function showPanels(run, events) {
+  showReadings(run);
+  showStep(run);
+  showFacts("instruments", Object.entries(run.instruments));
+  showFacts("timing", timingFacts(run.timing));
+  showEvents(events);
+}
