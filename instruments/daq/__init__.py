@@ -1,0 +1,1 @@
+"""Sources of voltage, current and temperature samples."""

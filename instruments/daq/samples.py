@@ -1,0 +1,68 @@
+"""What every source of samples offers."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.errors import InstrumentError
+
+Floats = NDArray[np.float64]
+Signal = Literal["voltage_v", "current_a", "temperature_c"]
+Ranges = Mapping[str, tuple[float, float]]
+
+
+class Block(NamedTuple):
+    """Samples in order. Each current flowed over the interval that ends at its time stamp."""
+
+    time_s: Floats
+    voltage_v: Floats
+    current_a: Floats
+    temperature_c: Floats
+    true_charge_fraction: Floats | None = None
+    true_energy_fraction: Floats | None = None
+
+    def columns(self) -> dict[str, Floats]:
+        return {name: values for name, values in self._asdict().items() if values is not None}
+
+
+class Daq(Protocol):
+    """A source of samples. Its attributes hold once it has started; time counts from there."""
+
+    @property
+    def identity(self) -> str: ...
+
+    @property
+    def rate_hz(self) -> float:
+        """The rate in use, which may differ from the one asked for."""
+
+    @property
+    def ranges(self) -> Ranges:
+        """The lowest and highest reading of each signal that can saturate."""
+
+    async def start(self) -> None: ...
+
+    async def read(self, duration_s: float) -> Block:
+        """Wait until about this much is pending, and return all of it: one sample or more.
+
+        A stall or an overflow raises `InstrumentError`.
+        """
+
+    async def close(self) -> None: ...
+
+
+def not_running() -> InstrumentError:
+    return InstrumentError("The DAQ is not running. Call start() before read().")
+
+
+def stalled(name: str, timeout_s: float) -> InstrumentError:
+    return InstrumentError(
+        f"{name} stalled: its samples are over {timeout_s:g} s late. Check its cable and power."
+    )
+
+
+def overflowed(detail: str) -> InstrumentError:
+    return InstrumentError(
+        f"The DAQ lost samples in an overflow ({detail}). Lower rate_hz, or close other programs."
+    )

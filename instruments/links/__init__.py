@@ -1,0 +1,1 @@
+"""Connections to instruments, on which every call has a deadline."""

@@ -1,0 +1,101 @@
+"""The asynchronous side of a connection: one worker, deadlines, and a way past a stuck call."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from instruments.errors import InstrumentError
+from instruments.links.address import Address
+from instruments.links.conversation import Conversation, Manners
+from instruments.links.failures import ExchangeError, LinkError, PreemptedError
+from instruments.links.worker import GRACE_S, WedgedError, Worker
+
+T = TypeVar("T")
+
+PATIENCE_S = 0.25
+
+
+class OvertakenError(InstrumentError):
+    """A call was cut short by a switch-off. The instrument is not at fault."""
+
+
+@dataclass(frozen=True)
+class _Line:
+    worker: Worker
+    talk: Conversation
+
+
+class Link:
+    """Runs jobs on a `Conversation` one after another, since a VISA resource is not thread-safe."""
+
+    def __init__(
+        self, name: str, address: Address, manners: Manners, trace: Callable[[str, str], None]
+    ) -> None:
+        self._name = name
+        self._address = address
+        self._manners = manners
+        self._trace = trace
+        self._line: _Line | None = None
+        self._era = 0
+
+    @property
+    def in_use(self) -> bool:
+        """False before the first job and after `close`."""
+        return self._line is not None
+
+    async def run(self, job: Callable[[Conversation], T]) -> T:
+        line, era = self._line or self._start_line(), self._era
+
+        def guarded() -> T:
+            line.talk.superseded = lambda: era != self._era
+            try:
+                return job(line.talk)
+            except LinkError:
+                line.talk.hang_up()  # A late reply would answer the next query, so reconnect.
+                raise
+
+        try:
+            return await line.worker.run(guarded, self._address.timeout_s + GRACE_S)
+        except (ExchangeError, WedgedError) as error:
+            overtaken = era != self._era and line is not self._line
+            if overtaken or isinstance(error, PreemptedError):
+                raise OvertakenError(f"{self._name} {PreemptedError()}") from error
+            if isinstance(error, ExchangeError):
+                raise InstrumentError(f"{self._name} {error}") from error
+            self._abandon(line)
+            raise InstrumentError(
+                f"{self._name} hangs: a call to it is long past its timeout of "
+                f"{self._address.timeout_s:g} s. Check its cable, or switch it off and on."
+            ) from error
+
+    async def clear_the_way(self) -> None:
+        """Stop earlier jobs at their next command, and leave behind one that is stuck."""
+        self._era += 1
+        line, give_up = self._line, time.monotonic() + PATIENCE_S
+        while line is not None and line.worker.busy:
+            if time.monotonic() > give_up:
+                self._abandon(line)
+                return
+            await asyncio.sleep(0.001)
+
+    async def close(self) -> None:
+        await self.clear_the_way()
+        if (line := self._line) is not None:
+            with contextlib.suppress(InstrumentError):
+                await self.run(Conversation.hang_up)
+            self._abandon(line)
+
+    def _start_line(self) -> _Line:
+        worker = Worker(self._name)
+        talk = Conversation(self._address, self._manners, worker.allow, self._trace)
+        self._line = _Line(worker, talk)
+        return self._line
+
+    def _abandon(self, line: _Line) -> None:
+        if line is self._line:
+            self._line = None
+            line.talk.abandon()
+            line.worker.retire(line.talk.hang_up)

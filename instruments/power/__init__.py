@@ -1,0 +1,1 @@
+"""Supplies, loads and bidirectional units, driven from dialect files."""

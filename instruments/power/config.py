@@ -1,0 +1,65 @@
+"""A bench file's [supply], [load] or [bidirectional] table."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from instruments.links.address import (
+    PYVISA_PY,
+    FlowControl,
+    Parity,
+    check_stream_resource,
+    check_visa_resource,
+    gpib_address,
+)
+from instruments.settings import Settings
+
+Role = Literal["supply", "load", "bidirectional"]
+
+
+@dataclass(frozen=True)
+class Ratings:
+    """What a unit can deliver or take. None where nothing says."""
+
+    voltage_max_v: float | None = None
+    current_max_a: float | None = None
+    power_max_w: float | None = None
+
+
+class UnitConfig(Settings):
+    """One power unit. The serial settings default to those of its dialect."""
+
+    driver: str = Field(min_length=1)
+    resource: str = Field(min_length=1)
+    channel: int | None = Field(None, ge=0, le=99)
+    voltage_max_v: PositiveFloat | None = None
+    current_max_a: PositiveFloat | None = None
+    power_max_w: PositiveFloat | None = None
+    identity: str | None = None
+    remote_sense: bool | None = None
+    watchdog_s: int | None = Field(None, ge=0, le=3600)
+    timeout_s: float = Field(2.0, ge=0.01, le=60)
+    backend: str = PYVISA_PY
+    prologix: str | None = None
+    baud_rate: PositiveInt | None = None
+    data_bits: Literal[7, 8] = 8
+    parity: Parity = "none"
+    stop_bits: Literal[1, 2] | None = None
+    flow_control: FlowControl | None = None
+
+    @field_validator("prologix")
+    @classmethod
+    def _adapter_is_a_stream(cls, resource: str | None) -> str | None:
+        return None if resource is None else check_stream_resource(resource)
+
+    @model_validator(mode="after")
+    def _resource_is_usable(self) -> Self:
+        if self.prologix and gpib_address(self.resource) is None:
+            raise ValueError(
+                f'resource "{self.resource}" is not a GPIB address, which a Prologix adapter '
+                'needs. Write it as "GPIB0::5::INSTR".'
+            )
+        if self.backend == PYVISA_PY:  # A vendor VISA also takes aliases.
+            check_visa_resource(self.resource)
+        return self

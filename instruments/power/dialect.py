@@ -1,0 +1,141 @@
+"""A dialect: all that cellbench knows about a family of instruments, as data."""
+
+import difflib
+import functools
+import re
+import tomllib
+from importlib import resources
+from typing import Any, Literal, Self, get_args
+
+from pydantic import Field, PositiveInt, field_validator, model_validator
+
+from instruments.errors import ConfigError
+from instruments.links.address import FlowControl
+from instruments.power.commands import Commands
+from instruments.power.config import Role
+from instruments.power.templates import places
+from instruments.settings import Settings
+
+Terminator = Literal["\n", "\r", "\r\n"]
+
+_SETPOINTS: dict[Role, tuple[str, ...]] = {
+    "supply": ("charge",),
+    "load": ("discharge",),
+    "bidirectional": ("charge", "discharge"),
+}
+
+
+class Wire(Settings):
+    """The [link] table: terminators, pauses, number format and serial defaults."""
+
+    write_termination: Terminator = "\n"
+    serial_write_termination: Terminator | None = None
+    read_termination: Terminator = "\n"
+    number_format: str = Field(".6g", pattern=r"^(0\d)?\.\d[fgeE]$")
+    pause_s: float = Field(0.0, ge=0, le=2)
+    read_delay_s: float = Field(0.0, ge=0, le=1)
+    pause_after_on_s: float = Field(0.0, ge=0, le=2)
+    acknowledgement: str = ""
+    refusals: dict[str, str] = Field(default_factory=dict)
+    baud_rate: PositiveInt = 9600
+    stop_bits: Literal[1, 2] = 1
+    flow_control: FlowControl = "none"
+
+
+class Dialect(Settings):
+    """A dialect file. Keys in a role's table replace those in [commands]."""
+
+    format_version: Literal[1] = 1
+    extends: str | None = None
+    description: str = ""
+    evidence: str = ""
+    unverified: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+    identity: str = Field(min_length=1)
+    default_channel: int = Field(1, ge=0, le=99)
+    link: Wire = Field(default_factory=Wire)
+    commands: Commands = Field(default_factory=Commands)
+    supply: Commands | None = None
+    load: Commands | None = None
+    bidirectional: Commands | None = None
+
+    @property
+    def roles(self) -> tuple[Role, ...]:
+        return tuple(role for role in get_args(Role) if getattr(self, role) is not None)
+
+    def for_role(self, role: Role) -> Commands:
+        own: Commands = getattr(self, role)
+        changes = {key: getattr(own, key) for key in own.model_fields_set}
+        return self.commands.model_copy(update=changes)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("extends"), str):
+            return _merged(cls._inherit(_shipped_table(table["extends"])), table)
+        return table
+
+    @field_validator("identity")
+    @classmethod
+    def _identity_is_a_pattern(cls, pattern: str) -> str:
+        try:
+            compiled = re.compile(pattern, re.IGNORECASE)
+        except re.error as error:
+            raise ValueError(f"this is not a regular expression ({error}).") from error
+        if any(compiled.search(reply) for reply in ("0", "1", "OK", "OFF", "4.2E+00")):
+            raise ValueError(
+                "this pattern also matches ordinary replies, so a late reply would pass for the "
+                "identity. Give the maker's or the model's name."
+            )
+        return pattern
+
+    @model_validator(mode="after")
+    def _roles_are_complete(self) -> Self:
+        if not self.roles:
+            raise ValueError("it has no role. Add a [supply], [load] or [bidirectional] table.")
+        for role in self.roles:
+            _check_role(role, self.for_role(role))
+        return self
+
+
+def _check_role(role: Role, commands: Commands) -> None:
+    for key in ("on", "off", *_SETPOINTS[role]):
+        if not getattr(commands, key):
+            raise ValueError(f"[{role}] has no {key} command. Add one there or in [commands].")
+    for key in _SETPOINTS[role]:
+        if not places(getattr(commands, key)) & {"current_a", "signed_current_a"}:
+            raise ValueError(f"{key} in [{role}] sets no current. Put {{current_a}} in it.")
+    if role != "load" and "voltage_limit_v" not in places(commands.charge):
+        raise ValueError(f"charge in [{role}] sets no ceiling. Put {{voltage_limit_v}} in it.")
+    for kind, protection in commands.protections.items():
+        if protection.set and "level" not in places(protection.set):
+            raise ValueError(f"{kind} in [{role}] sets no level. Put {{level}} in it.")
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = _merged(base[key], value) if both_tables else value
+    return merged
+
+
+def shipped_dialects() -> list[str]:
+    """The names that a bench file can give as `driver`."""
+    files = (resources.files("instruments") / "dialects").iterdir()
+    return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
+
+
+@functools.cache
+def shipped_dialect(name: str) -> Dialect:
+    return Dialect.model_validate(_shipped_table(name))
+
+
+def _shipped_table(name: str) -> dict[str, Any]:
+    names = shipped_dialects()
+    if name not in names:
+        nearest = difflib.get_close_matches(name.lower(), names, n=1)
+        mend = f'Did you mean "{nearest[0]}"?' if nearest else f"Choose from {', '.join(names)}."
+        raise ConfigError(f'There is no driver "{name}". {mend}')
+    file = resources.files("instruments") / "dialects" / f"{name}.toml"
+    return tomllib.loads(file.read_text(encoding="utf-8"))

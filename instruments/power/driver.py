@@ -1,0 +1,183 @@
+"""A dialect's commands as blocking exchanges. Runs on the instrument's worker."""
+
+import math
+from collections.abc import Iterable
+
+from instruments.links.conversation import Conversation
+from instruments.links.failures import ExchangeError
+from instruments.power import replies
+from instruments.power.commands import Commands, Guard
+from instruments.power.config import Role
+from instruments.power.dialect import Wire
+from instruments.power.templates import fill
+
+MAX_QUEUED_ERRORS = 64
+
+
+class Driver:
+    """Holds what the unit was last told, so every method must run on the one worker."""
+
+    def __init__(self, role: Role, commands: Commands, wire: Wire, channel: int) -> None:
+        self.commands = commands
+        self._role = role
+        self._wire = wire
+        self._channel = str(channel)
+        self._expected_on: bool | None = None
+        self._sent: list[str] = []
+        self._charging: bool | None = None
+        self._voltage_limit_v = 0.0
+
+    def render(self, templates: Iterable[str], **values: float) -> list[str]:
+        # Adding 0.0 turns -0.0 into 0.0.
+        texts = {key: format(x + 0.0, self._wire.number_format) for key, x in values.items()}
+        texts["channel"] = self._channel
+        if "seconds" in values:
+            texts["seconds"] = str(round(values["seconds"]))
+        return [fill(template, texts) for template in templates]
+
+    def ask(self, talk: Conversation, template: str) -> tuple[str, str]:
+        """The query as it was sent, and its reply."""
+        [query] = self.render([template])
+        return query, talk.ask(query)
+
+    def set(self, talk: Conversation, current_a: float, voltage_limit_v: float) -> None:
+        charging = current_a > 0 if current_a else self._role != "load"
+        if self._role == "bidirectional" and self._charging is not None:
+            if not current_a:  # Zero does not say whether its limit is a ceiling or a floor.
+                charging, voltage_limit_v = self._charging, self._voltage_limit_v
+            elif charging != self._charging:
+                self._send_setpoints(talk, self._charging, 0.0, self._voltage_limit_v)
+        if self._send_setpoints(talk, charging, current_a, voltage_limit_v):
+            self._confirm(talk)
+
+    def forget_setpoints(self) -> None:
+        self._sent, self._charging = [], None
+
+    def switch_on(self, talk: Conversation) -> None:
+        if self._charging is None:
+            # A supply that is switched on at its idle 0 V may pull current out of the cell.
+            raise ExchangeError("has no set-point. Call set() before on().")
+        self._expected_on = True
+        talk.tell(self.render(self.commands.on))
+        talk.rest(self._wire.pause_after_on_s)
+        if self.is_on(talk) is False:
+            self.check_health(talk)
+            raise ExchangeError("did not switch on. Check its interlock and its front panel.")
+
+    def send_off(self, talk: Conversation, *, take_control: bool) -> None:
+        self._expected_on = None
+        self._sent = []
+        remote = self.commands.remote if take_control else ()
+        talk.shout(self.render(remote + self.commands.off))
+
+    def confirm_off(self, talk: Conversation) -> bool:
+        """True if it reads back as off; False if this model cannot say."""
+        state = self.is_on(talk)
+        if state:
+            raise ExchangeError("is still on after being told to switch off.")
+        if state is None:
+            talk.identify()  # A write to a dead peer succeeds, so make it answer something.
+        self._expected_on = False
+        return state is not None
+
+    def is_on(self, talk: Conversation) -> bool | None:
+        if not self.commands.is_on:
+            return None
+        answer = self.ask(talk, self.commands.is_on)
+        if self.commands.is_on_bit is None:
+            return replies.flag(*answer)
+        register = replies.register(*answer, self.commands.register_base)
+        return bool(register >> self.commands.is_on_bit & 1)
+
+    def measure(self, talk: Conversation) -> tuple[float, float]:
+        queries = self.commands.measure
+        if not queries or not (self.commands.measures_when_off or self._expected_on):
+            return math.nan, math.nan
+        if len(queries) == 1:
+            voltage_v, current_a = replies.pair(*self.ask(talk, queries[0]))
+        else:
+            voltage_v, current_a = (replies.number(*self.ask(talk, query)) for query in queries)
+        return voltage_v, -current_a + 0.0 if self._role == "load" else current_a
+
+    def check_health(self, talk: Conversation) -> None:
+        # Trips come first: reading an EA's error queue acknowledges its alarms.
+        self._check_trips(talk)
+        self.check_errors(talk)
+        state = self.is_on(talk)
+        if state is None:
+            talk.identify()
+        elif self._expected_on is not None and state != self._expected_on:
+            self._check_trips(talk)  # It may have tripped since the first look.
+            raise ExchangeError(
+                f"is {'on' if state else 'off'}, which is not what it was told. Its front panel, "
+                "an interlock, its own protection or another program has switched it."
+            )
+
+    def take_errors(self, talk: Conversation) -> list[str]:
+        errors: list[str] = []
+        while self.commands.next_error and len(errors) < MAX_QUEUED_ERRORS:
+            query, reply = self.ask(talk, self.commands.next_error)
+            if not replies.is_error(query, reply):
+                break
+            errors.append(reply)
+        return errors
+
+    def check_errors(self, talk: Conversation, after: str = "", mend: str = "") -> None:
+        if errors := self.take_errors(talk):
+            raise ExchangeError(
+                f"has an entry in its error queue{after}: {errors[0][:120]!a}. "
+                + (mend or "Check its ratings and the driver's name; a wire trace shows the rest.")
+            )
+
+    def configure(self, talk: Conversation, commands: list[str], mend: str = "") -> None:
+        """Send settings and make sure that none was rejected."""
+        if commands:
+            talk.tell(commands)
+            self.check_errors(talk, f' after "{"; ".join(commands)}"', mend)
+
+    def verify(
+        self, talk: Conversation, name: str, guard: Guard, level: float, tolerance: float
+    ) -> None:
+        mend = "Check its ratings and the driver's name."
+        if guard.read:
+            actual = replies.number(*self.ask(talk, guard.read))
+            if abs(actual - level) > tolerance:
+                raise ExchangeError(f"reads back its {name} as {actual:g}, not {level:g}. {mend}")
+        if guard.enabled and not replies.flag(*self.ask(talk, guard.enabled)):
+            raise ExchangeError(f"reads back its {name} as disabled. {mend}")
+
+    def _check_trips(self, talk: Conversation) -> None:
+        causes = []
+        for trip in self.commands.trips:
+            answer = self.ask(talk, trip.query)
+            if trip.bits:
+                register = replies.register(*answer, self.commands.register_base)
+                causes += [cause for bit, cause in trip.bits.items() if register >> bit & 1]
+            elif replies.flag(*answer):
+                causes.append(trip.means)
+        if causes:
+            raise ExchangeError(
+                f"tripped its own protection ({', '.join(causes)}). "
+                "Check the cell and the wiring before starting again."
+            )
+
+    def _send_setpoints(
+        self, talk: Conversation, charging: bool, current_a: float, voltage_limit_v: float
+    ) -> bool:
+        wanted = self.render(
+            self.commands.charge if charging else self.commands.discharge,
+            current_a=max(abs(current_a), self.commands.current_min_a),
+            signed_current_a=current_a,
+            voltage_limit_v=voltage_limit_v,
+        )
+        changed = wanted
+        if self._sent and charging == self._charging:
+            changed = [new for new, old in zip(wanted, self._sent, strict=True) if new != old]
+        self._sent = []  # If sending fails halfway, what the unit holds is unknown.
+        talk.tell(changed)
+        self._sent, self._charging, self._voltage_limit_v = wanted, charging, voltage_limit_v
+        return bool(changed)
+
+    def _confirm(self, talk: Conversation) -> None:
+        if self.commands.confirm:
+            replies.flag(*self.ask(talk, self.commands.confirm))

@@ -1,0 +1,268 @@
+"""A supply, a load or a bidirectional unit."""
+
+import asyncio
+import contextlib
+import dataclasses
+import functools
+import math
+import re
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from instruments.errors import ConfigError, InstrumentError
+from instruments.links.address import Address, serial_device
+from instruments.links.conversation import Conversation, Manners
+from instruments.links.failures import ExchangeError
+from instruments.links.link import Link, OvertakenError
+from instruments.power import preparation, replies
+from instruments.power.config import Ratings, Role, UnitConfig
+from instruments.power.dialect import Dialect, shipped_dialect
+from instruments.power.driver import Driver
+from instruments.power.protection import (
+    Protection,
+    needs_voltage_rating,
+    plan_protections,
+    setup_values,
+)
+
+T = TypeVar("T")
+Trace = Callable[[str, str, str], None]
+
+RETRY_PAUSE_S = 0.05
+
+
+class PowerUnit:
+    """Every call has a deadline, and raises `InstrumentError` with the unit's name and the cause.
+
+    Without `dialect`, the shipped one that `config.driver` names is used. `trace` is called on the
+    unit's own thread with the role, "sent" or "received", and the text.
+    """
+
+    def __init__(
+        self,
+        role: Role,
+        config: UnitConfig,
+        dialect: Dialect | None = None,
+        *,
+        trace: Trace | None = None,
+    ) -> None:
+        self.role = role
+        self.config = config
+        self.dialect = dialect or shipped_dialect(config.driver)
+        self.name = f"The {role} at {config.resource}"
+        self.ratings = Ratings(config.voltage_max_v, config.current_max_a, config.power_max_w)
+        check_unit(role, config, self.dialect)
+        self._commands = self.dialect.for_role(role)
+        channel = self.dialect.default_channel if config.channel is None else config.channel
+        self._driver = Driver(role, self._commands, self.dialect.link, channel)
+        self._identity = re.compile(self.dialect.identity, re.IGNORECASE)
+        traced = functools.partial(trace, role) if trace else lambda direction, text: None
+        self._link = Link(self.name, self._address(), self._manners(), traced)
+        self._switching_off = asyncio.Lock()
+        self._in_control = False
+
+    @property
+    def measures_when_off(self) -> bool:
+        """Whether `measure` can see the cell while the output is off."""
+        return bool(self._commands.measure) and self._commands.measures_when_off
+
+    @property
+    def watchdog_s(self) -> int:
+        """The silence after which a prepared unit switches itself off; 0 if it never does."""
+        watchdog = self._commands.watchdog
+        return watchdog.default_s if self.config.watchdog_s is None else self.config.watchdog_s
+
+    async def open(self) -> None:
+        """Connect. Nothing is switched."""
+        await self._link.run(Conversation.connect)
+
+    async def identify(self) -> str:
+        """The identity, checked against the dialect and the config. Completes `ratings`."""
+        return await self._link.run(self._identify)
+
+    async def prepare(self, protection: Protection) -> list[str]:
+        """Take control with the output off, and set and read back protections and watchdog.
+
+        Returns a sentence for each thing that this model cannot protect against.
+        """
+        await self.identify()
+        if self.ratings.voltage_max_v is None and needs_voltage_rating(self._commands):
+            raise ConfigError(
+                f"{self.name} accepts over-voltage levels that depend on its rating. "
+                f"Add voltage_max_v to [{self.role}] in the bench file."
+            )
+        settings, gaps = plan_protections(self.role, self._commands, protection, self.ratings)
+        values = setup_values(self.role, self._commands, protection, self.ratings)
+
+        def job(talk: Conversation) -> None:
+            preparation.take_over(talk, self._driver)
+            gaps.extend(preparation.set_up(talk, self._driver, values, self.config.remote_sense))
+            preparation.protect(talk, self._driver, settings)
+            gaps.extend(preparation.arm_watchdog(talk, self._driver, self.watchdog_s))
+            preparation.clear_trips(talk, self._driver)
+
+        await self._link.run(job)
+        self._in_control = True
+        if not self._commands.is_on:
+            gaps.append("cannot report whether it is on: only the measured current shows that.")
+        return [f"The {self.role} {gap}" for gap in (*gaps, *self.dialect.caveats)]
+
+    async def set(self, current_a: float, voltage_limit_v: float) -> None:
+        """Set the current (positive charges), under a ceiling or, discharging, above a floor.
+
+        A load stays in constant current and ignores the floor.
+        """
+        self._check_setpoint(current_a, voltage_limit_v)
+        limit_v = min(max(voltage_limit_v, 0.0), self.ratings.voltage_max_v or math.inf)
+        await self._link.run(lambda talk: self._driver.set(talk, current_a, limit_v))
+
+    async def on(self) -> None:
+        if self._switching_off.locked():
+            raise InstrumentError(f"{self.name} cannot switch on while it is being switched off.")
+        await self._link.run(self._driver.switch_on)
+
+    async def off(self) -> bool:
+        """Switch off, ahead of other calls and by reconnecting if need be. Needs no `open`.
+
+        True if that was read back; False if the model has no read-back but is still answering.
+        Raises if off could not be confirmed.
+        """
+        async with self._switching_off:
+            await self._link.clear_the_way()
+            give_up = time.monotonic() + self.config.timeout_s
+            with contextlib.suppress(InstrumentError):
+                return await self._link.run(self._switch_off)
+            self._in_control = False
+            while True:
+                try:
+                    return await self._link.run(self._switch_off)
+                except InstrumentError as error:
+                    if time.monotonic() > give_up:
+                        raise InstrumentError(
+                            f"{error} OFF IS NOT CONFIRMED: switch the {self.role} off by hand."
+                        ) from error
+                await asyncio.sleep(RETRY_PAUSE_S)
+
+    async def is_on(self) -> bool | None:
+        """The output's state as read back; None if this model cannot say."""
+        return await self._read(self._driver.is_on)
+
+    async def measure(self) -> tuple[float, float]:
+        """Voltage and signed current; both NaN if this model cannot measure in its state."""
+        return await self._read(self._driver.measure)
+
+    async def poll(self) -> None:
+        """Raise on a trip, a queued error or an output not as commanded. Feeds the watchdog."""
+        await self._read(self._driver.check_health)
+
+    async def release(self) -> None:
+        """Disarm the watchdog and hand back the front panel, unless the output is on."""
+
+        def job(talk: Conversation) -> None:
+            self._driver.confirm_off(talk)
+            disarm = self._commands.watchdog.disarm if self.watchdog_s else ()
+            talk.tell(self._driver.render(disarm + self._commands.local, seconds=self.watchdog_s))
+            talk.identify()  # The reply shows that all before it has arrived.
+
+        self._in_control = False
+        await self._link.run(job)
+
+    async def close(self) -> None:
+        """Disconnect. Nothing is switched, and nothing is raised."""
+        await self._link.close()
+
+    async def _read(self, job: Callable[[Conversation], T]) -> T:
+        """Ask again if a switch-off came between: that is no fault of the instrument."""
+        while True:
+            async with self._switching_off:
+                pass
+            try:
+                return await self._link.run(job)
+            except OvertakenError:
+                if not self._switching_off.locked() and not self._link.in_use:
+                    raise
+
+    def _switch_off(self, talk: Conversation) -> bool:
+        self._driver.send_off(talk, take_control=not self._in_control)
+        return self._driver.confirm_off(talk)
+
+    def _identify(self, talk: Conversation) -> str:
+        identity = talk.identify()
+        match = self._identity.search(identity)
+        if match is None or not identity.isprintable():
+            raise ExchangeError(
+                f'identifies itself as {identity[:120]!a}, which driver "{self.config.driver}" '
+                f"is not for. Check resource and driver in [{self.role}]."
+            )
+        if self.config.identity and self.config.identity.lower() not in identity.lower():
+            raise ExchangeError(
+                f'identifies itself as {identity[:120]!a}, not as "{self.config.identity}". '
+                f"Check resource and identity in [{self.role}]."
+            )
+        for name, stated in dataclasses.asdict(self.ratings).items():
+            if query := self._commands.ratings.get(name):
+                own = replies.number(*self._driver.ask(talk, query))
+            else:
+                own = replies.number("its identity", match.groupdict().get(name) or "0")
+            if own > 0:
+                lowest = {name: min(own, stated or own)}
+                self.ratings = dataclasses.replace(self.ratings, **lowest)
+        return identity
+
+    def _check_setpoint(self, current_a: float, voltage_limit_v: float) -> None:
+        if not (math.isfinite(current_a) and math.isfinite(voltage_limit_v)):
+            problem = "is not a pair of numbers"
+        elif self.role == ("supply" if current_a < 0 else "load") and current_a:
+            problem = f"is the wrong direction for a {self.role}"
+        elif abs(current_a) > (self.ratings.current_max_a or math.inf) * (1 + 1e-9):
+            problem = f"is above its rating of {self.ratings.current_max_a:g} A"
+        else:
+            return
+        raise InstrumentError(
+            f"{self.name} was not set: {current_a:g} A at {voltage_limit_v:g} V {problem}."
+        )
+
+    def _address(self) -> Address:
+        config, wire = self.config, self.dialect.link
+        return Address(
+            config.resource,
+            config.timeout_s,
+            backend=config.backend,
+            prologix=config.prologix,
+            end_of_reply=wire.read_termination[-1],
+            read_delay_s=wire.read_delay_s,
+            baud_rate=config.baud_rate or wire.baud_rate,
+            data_bits=config.data_bits,
+            parity=config.parity,
+            stop_bits=config.stop_bits or wire.stop_bits,
+            flow_control=config.flow_control or wire.flow_control,
+        )
+
+    def _manners(self) -> Manners:
+        wire = self.dialect.link
+        serial_end = wire.serial_write_termination if serial_device(self.config.resource) else None
+        return Manners(
+            end_of_command=serial_end or wire.write_termination,
+            identify=self._driver.render([self._commands.identify])[0],
+            identity=self._identity,
+            greeting=tuple(self._driver.render(self._commands.select)),
+            pause_s=wire.pause_s,
+            acknowledgement=wire.acknowledgement,
+            refusals=tuple(wire.refusals.items()),
+        )
+
+
+def check_unit(role: Role, config: UnitConfig, dialect: Dialect) -> None:
+    """Raise `ConfigError` if the config asks for something that the dialect cannot do."""
+    driver = f'[{role}]: driver "{config.driver}"'
+    if role not in dialect.roles:
+        raise ConfigError(
+            f"{driver} drives a {' or a '.join(dialect.roles)}, not a {role}. "
+            "Choose another driver, or rename the table."
+        )
+    commands = dialect.for_role(role)
+    if config.channel is not None and not commands.uses_channel():
+        raise ConfigError(f"{driver} has no channels. Remove channel.")
+    if config.watchdog_s and not commands.watchdog.set:
+        raise ConfigError(f"{driver} has no watchdog. Remove watchdog_s.")

@@ -1,0 +1,15 @@
+"""A simulated bench: SCPI servers on loopback, a DAQ and a chamber, round one simulated cell."""
+
+from instruments.simulation.bench import SimulatedBench
+from instruments.simulation.config import SimulationConfig
+from instruments.simulation.faults import Fault
+from instruments.simulation.parameters import PlantBlock, PlantBranch, PlantParameters
+
+__all__ = [
+    "Fault",
+    "PlantBlock",
+    "PlantBranch",
+    "PlantParameters",
+    "SimulatedBench",
+    "SimulationConfig",
+]

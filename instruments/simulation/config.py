@@ -1,0 +1,34 @@
+"""How imperfect the simulated bench is."""
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from instruments.settings import Settings
+
+
+class SimulationConfig(Settings):
+    """A setting that is left out scales with the cell. Noise is one standard deviation."""
+
+    seed: int = Field(0, ge=0)
+    rate_hz: float = Field(100.0, ge=0.01, le=1e6)
+
+    voltage_noise_v: NonNegativeFloat | None = None
+    voltage_offset_v: float = 0.0
+    voltage_gain_error: float = Field(0.0, gt=-1, lt=1)
+    voltage_resolution_v: NonNegativeFloat | None = None
+    current_noise_a: NonNegativeFloat | None = None
+    current_offset_a: float = 0.0
+    current_gain_error: float = Field(0.0, gt=-1, lt=1)
+    current_resolution_a: NonNegativeFloat | None = None
+    temperature_noise_c: NonNegativeFloat = 0.02
+
+    slew_a_per_s: PositiveFloat | None = None
+    latency_s: float = Field(0.002, ge=0, le=10)
+    lead_resistance_ohm: NonNegativeFloat | None = None
+    remote_sense: bool = True
+    single_client: bool = False
+    watchdog_s: int | None = Field(None, ge=0, le=3600)
+
+    ambient_temperature_c: float = Field(25.0, ge=-80, le=200)
+    thermal_resistance_k_per_w: NonNegativeFloat | None = None
+    thermal_time_constant_s: PositiveFloat = 600.0
+    chamber_time_constant_s: PositiveFloat = 120.0

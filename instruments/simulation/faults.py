@@ -1,0 +1,59 @@
+"""What can be made to go wrong on the simulated bench."""
+
+from enum import StrEnum
+
+
+class Fault(StrEnum):
+    """A fault lasts until it is cleared, except those marked "once"."""
+
+    # The cell and its wiring
+    OVER_VOLTAGE = "over-voltage"  # The terminals jump to 5 % above the window.
+    UNDER_VOLTAGE = "under-voltage"  # They drop to 5 % of the highest voltage below it.
+    OVER_TEMPERATURE = "over-temperature"  # The cell heats by 25 K a second.
+    REVERSED_CELL = "reversed-cell"  # Every meter reads the voltage negated.
+    OPEN_SENSE_LEAD = "open-sense-lead"  # The DAQ reads noise round 0 V.
+    OPEN_POWER_LEAD = "open-power-lead"  # No current flows, whatever is commanded.
+
+    # The DAQ; the first three take a signal
+    NAN_CHANNEL = "nan-channel"
+    FROZEN_CHANNEL = "frozen-channel"
+    SATURATED_CHANNEL = "saturated-channel"
+    DAQ_STALL = "daq-stall"
+    DAQ_OVERFLOW = "daq-overflow"
+
+    # A power unit; these take a role
+    OVER_CURRENT = "over-current"  # While on, it drives 1.5 times the cell's rating, unprotected.
+    RUNAWAY_VOLTAGE = "runaway-voltage"  # It ignores its voltage limit and its own protection.
+    WRONG_CURRENT = "wrong-current"  # It drives half of the commanded current.
+    OWN_TRIP = "own-trip"  # Once: its over-temperature protection switches it off.
+    STUCK_ON = "stuck-on"  # It ignores off, and says that it is on.
+    WELDED = "welded"  # It says that it is off, but the current goes on.
+
+    # A unit's link; these take a role
+    TIMEOUT = "timeout"  # Once: a reply is lost.
+    LATE_REPLY = "late-reply"  # Once: from now on this connection answers one query behind.
+    GARBAGE = "garbage"  # Once.
+    ERROR_QUEUE = "error-queue"  # Once.
+    DROPPED_CONNECTION = "dropped-connection"  # Once.
+    MUTE = "mute"  # It obeys, but never answers.
+    STUCK = "stuck"  # It neither obeys nor answers.
+
+    # The chamber
+    CHAMBER_ALARM = "chamber-alarm"
+
+
+CHANNEL_FAULTS = frozenset({Fault.NAN_CHANNEL, Fault.FROZEN_CHANNEL, Fault.SATURATED_CHANNEL})
+BENCH_FAULTS = frozenset(
+    {
+        Fault.OVER_VOLTAGE,
+        Fault.UNDER_VOLTAGE,
+        Fault.OVER_TEMPERATURE,
+        Fault.REVERSED_CELL,
+        Fault.OPEN_SENSE_LEAD,
+        Fault.OPEN_POWER_LEAD,
+        Fault.DAQ_STALL,
+        Fault.DAQ_OVERFLOW,
+        Fault.CHAMBER_ALARM,
+    }
+)
+UNIT_FAULTS = frozenset(Fault) - CHANNEL_FAULTS - BENCH_FAULTS

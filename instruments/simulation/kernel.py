@@ -1,0 +1,225 @@
+"""The simulated cell's own integrator: backward Euler in fixed steps, with exact RC blocks.
+
+It shares no code with the estimators, so that they are never tested on their own equations.
+In each step the cell is a source behind a resistance, which gives the CC/CV crossover directly.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.extending import register_jitable
+
+from instruments.daq.samples import Floats
+from instruments.simulation import records as rec
+
+Record = Any  # One element of a structured array, or an array of them.
+Place = tuple[int, float]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+ZERO_CELSIUS_K = 273.15
+MAX_HEATED_C = 200.0
+# Nothing here allocates, and reference counts would cost more than the arithmetic.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def _helper(function: _Function) -> _Function:
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
+
+
+def _kernel(function: _Function) -> _Function:
+    try:
+        return cast(_Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder can take the cache.
+        return cast(_Function, njit(nogil=True, **_OPTIONS)(function))
+
+
+@_helper
+def _store_at(cell: Record, store: Floats) -> tuple[float, float, float]:
+    """The store's voltage, its slope in V/C and its energy."""
+    position = (cell.charge_c - cell.first_charge_c) / cell.charge_pitch_c
+    point = min(max(int(position), 0), store.shape[1] - 2)
+    low_v = store[rec.STORE_VOLTAGE, point]
+    slope = (store[rec.STORE_VOLTAGE, point + 1] - low_v) / cell.charge_pitch_c
+    beyond_c = (position - point) * cell.charge_pitch_c
+    energy_j = store[rec.STORE_ENERGY, point] + beyond_c * (low_v + slope * beyond_c / 2)
+    return low_v + slope * beyond_c, slope, energy_j
+
+
+@_helper
+def _place(cell: Record, curves: Floats) -> Place:
+    last = curves.shape[2] - 1
+    position = (cell.charge_c / cell.store_full_c - cell.first_soc) / cell.soc_pitch
+    position = min(max(position, 0.0), last)
+    point = min(int(position), last - 1)
+    return point, position - point
+
+
+@_helper
+def _curve(curves: Floats, row: int, lean: float, place: Place) -> float:
+    point, share = place
+    direction = rec.CHARGING if lean > 0 else rec.DISCHARGING
+    low = curves[row, direction, point]
+    value: float = low + share * (curves[row, direction, point + 1] - low)
+    return value
+
+
+@_helper
+def _arrhenius(cell: Record, activation_k: float) -> float:
+    if activation_k == 0:
+        return 1.0
+    coldness = 1 / (cell.temperature_c + ZERO_CELSIUS_K) - 1 / cell.reference_k
+    return math.exp(activation_k * coldness)
+
+
+@_helper
+def _linearise_main(
+    cell: Record, blocks: Record, store: Floats, curves: Floats, lean_a: float
+) -> None:
+    """The main branch's voltage at the end of the step is main_source_v + main_ohm·I."""
+    place = _place(cell, curves)
+    source_v, slope, _ = _store_at(cell, store)
+    source_v += cell.hysteresis * _curve(curves, rec.HYSTERESIS, cell.hysteresis, place)
+    ohms = _curve(curves, rec.R0, lean_a, place) * _arrhenius(cell, cell.activation_k)
+    for index in range(len(blocks)):
+        block, row = blocks[index], rec.FIRST_BLOCK + 2 * index
+        block.now_ohm = _curve(curves, row, lean_a, place) * _arrhenius(cell, block.activation_k)
+        tau_s = _curve(curves, row + 1, lean_a if lean_a != 0 else block.voltage_v, place)
+        if tau_s != block.now_tau_s:
+            block.now_tau_s, block.rise = tau_s, -math.expm1(-cell.step_s / tau_s)
+        source_v += (1 - block.rise) * block.voltage_v
+        ohms += block.rise * block.now_ohm
+    cell.main_source_v, cell.main_ohm = source_v, max(ohms + slope * cell.step_s, 1e-12)
+
+
+@_helper
+def _thevenin(cell: Record, branches: Record) -> tuple[float, float]:
+    """The whole cell as a source and a resistance."""
+    siemens, short_a = 1 / cell.main_ohm + cell.leak_siemens, cell.main_source_v / cell.main_ohm
+    for index in range(len(branches)):
+        siemens += branches[index].step_siemens
+        short_a += branches[index].step_siemens * branches[index].voltage_v
+    return short_a / siemens, 1 / siemens
+
+
+@_helper
+def _regulate(cell: Record, drive: Record, now_a: float, source_v: float, ohms: float) -> float:
+    """A unit's current: slewing to its target, unless a voltage limit is reached first."""
+    if not drive.on:
+        return 0.0
+    wanted_a: float = min(max(drive.target_a, now_a - cell.slew_step_a), now_a + cell.slew_step_a)
+    sensed_ohm = ohms + cell.unsensed_ohm
+    if wanted_a > 0:
+        return float(max(0.0, min(wanted_a, (drive.ceiling_v - source_v) / sensed_ohm)))
+    short_a = -source_v / (ohms + cell.lead_ohm)  # All that the cell can push through the leads.
+    return float(min(0.0, max(wanted_a, short_a, (drive.floor_v - source_v) / sensed_ohm)))
+
+
+@_helper
+def _advance(cell: Record, blocks: Record, branches: Record, store: Floats, volts: float) -> None:
+    main_a = (volts - cell.main_source_v) / cell.main_ohm
+    moved_c = main_a * cell.step_s
+    cell.charge_c += moved_c
+    for index in range(len(blocks)):
+        block = blocks[index]
+        block.voltage_v += block.rise * (block.now_ohm * main_a - block.voltage_v)
+    for index in range(len(branches)):
+        branch = branches[index]
+        branch_c = branch.step_siemens * (volts - branch.voltage_v) * cell.step_s
+        branch.voltage_v += branch_c / branch.capacitance_f
+    if cell.hysteresis_rate != 0:
+        share = -math.expm1(-cell.hysteresis_rate * abs(moved_c) / cell.store_full_c)
+        cell.hysteresis += share * (math.copysign(1.0, moved_c) - cell.hysteresis)
+    _warm(cell, max(0.0, main_a * (volts - _store_at(cell, store)[0])))
+
+
+@_helper
+def _warm(cell: Record, heat_w: float) -> None:
+    cell.ambient_c += cell.ambient_rise * (cell.ambient_target_c - cell.ambient_c)
+    settled_c = cell.ambient_c + heat_w * cell.thermal_k_per_w
+    cell.temperature_c += cell.thermal_rise * (settled_c - cell.temperature_c)
+    if cell.temperature_c < MAX_HEATED_C:
+        cell.temperature_c += cell.heating_k_per_s * cell.step_s
+
+
+@_helper
+def _step(
+    cell: Record,
+    blocks: Record,
+    branches: Record,
+    store: Floats,
+    curves: Floats,
+    drives: Record,
+    outputs: Record,
+) -> None:
+    lean_a, total_a = 0.0, 0.0
+    for unit in range(len(drives)):
+        lean_a += drives[unit].target_a if drives[unit].on else 0.0
+        total_a += outputs[unit].current_a
+    _linearise_main(cell, blocks, store, curves, lean_a)
+    source_v, ohms = _thevenin(cell, branches)
+    for unit in range(len(drives)):
+        output = outputs[unit]
+        total_a -= output.current_a
+        seen_v = source_v + cell.foreign_v + ohms * total_a
+        output.current_a = _regulate(cell, drives[unit], output.current_a, seen_v, ohms)
+        total_a += output.current_a
+    _advance(cell, blocks, branches, store, source_v + ohms * total_a)
+    cell.current_a, cell.terminal_v = total_a, source_v + ohms * total_a + cell.foreign_v
+
+
+@_helper
+def _trip_bits(cell: Record, drive: Record, current_a: float) -> int:
+    sensed_v = cell.terminal_v + cell.unsensed_ohm * current_a
+    if not drive.on:
+        return 0
+    if sensed_v > drive.trip_high_v:
+        return rec.OVER_VOLTAGE
+    if sensed_v < drive.trip_low_v and drive.target_a < 0:
+        return rec.UNDER_VOLTAGE
+    if current_a > drive.trip_charge_a or -current_a > drive.trip_discharge_a:
+        return rec.OVER_CURRENT
+    return 0
+
+
+@_helper
+def _content(cell: Record, branches: Record, store: Floats) -> tuple[float, float]:
+    """Charge and energy above empty, as fractions of the settled full cell's."""
+    charge_c, energy_j = cell.charge_c, _store_at(cell, store)[2]
+    for index in range(len(branches)):
+        volts, farads = branches[index].voltage_v, branches[index].capacitance_f
+        charge_c += farads * (volts - cell.empty_v)
+        energy_j += farads * (volts * abs(volts) - cell.empty_v**2) / 2
+    return charge_c / cell.full_charge_c, energy_j / cell.full_energy_j
+
+
+@_kernel
+def integrate(
+    cells: Record,
+    blocks: Record,
+    branches: Record,
+    store: Floats,
+    curves: Floats,
+    drives: Record,
+    outputs: Record,
+    samples: Floats,
+) -> int:
+    """Fill the columns of `samples` and return how many: fewer than all if a unit trips."""
+    cell = cells[0]
+    for column in range(samples.shape[1]):
+        sum_a = 0.0
+        for _ in range(cell.substeps):
+            _step(cell, blocks, branches, store, curves, drives, outputs)
+            sum_a += cell.current_a
+        samples[rec.VOLTAGE, column] = cell.terminal_v
+        samples[rec.CURRENT, column] = sum_a / cell.substeps
+        samples[rec.TEMPERATURE, column] = cell.temperature_c
+        samples[rec.CHARGE, column], samples[rec.ENERGY, column] = _content(cell, branches, store)
+        tripped = 0
+        for unit in range(len(drives)):
+            outputs[unit].tripped = _trip_bits(cell, drives[unit], outputs[unit].current_a)
+            tripped |= outputs[unit].tripped
+        if tripped:
+            return column + 1
+    return int(samples.shape[1])

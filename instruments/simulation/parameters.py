@@ -1,0 +1,65 @@
+"""The simulated cell, as plain numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from instruments.errors import ConfigError
+
+
+@dataclass(frozen=True, eq=False)
+class PlantBlock:
+    """A resistor and a capacitor in parallel, in series with the store."""
+
+    r_ohm: ArrayLike
+    tau_s: ArrayLike
+    activation_k: float = 0.0
+
+
+@dataclass(frozen=True)
+class PlantBranch:
+    """A resistor and a capacitor in series, across the terminals."""
+
+    r_ohm: float
+    capacitance_f: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlantParameters:
+    """The store is a table of rising voltage over charge (0 is empty), continued in straight lines.
+
+    `r0_ohm`, `hysteresis_v` and a block's two values are each a number, one row over `soc` (the
+    store's charge over `full_charge_c`), or two such rows: discharging, then charging.
+    A resistance is multiplied by exp(activation_k·(1/T − 1/T_reference)), R0 by the one given
+    here. The hysteresis h follows dh = hysteresis_rate·(sign(I) − h)·|dSoC|.
+    """
+
+    store_charge_c: ArrayLike
+    store_voltage_v: ArrayLike
+    full_charge_c: float
+    r0_ohm: ArrayLike
+    voltage_min_v: float
+    voltage_max_v: float
+    current_max_a: float
+    soc: ArrayLike = (0.0, 1.0)
+    blocks: tuple[PlantBlock, ...] = ()
+    branches: tuple[PlantBranch, ...] = ()
+    leak_ohm: float | None = None
+    hysteresis_v: ArrayLike = 0.0
+    hysteresis_rate: float = 0.0
+    activation_k: float = 0.0
+    reference_temperature_c: float = 25.0
+
+    def __post_init__(self) -> None:
+        charge_c, voltage_v = np.asarray(self.store_charge_c), np.asarray(self.store_voltage_v)
+        if not (
+            charge_c.ndim == 1
+            and charge_c.shape == voltage_v.shape
+            and charge_c.size >= 2
+            and (np.diff(charge_c) > 0).all()
+            and (np.diff(voltage_v) >= 0).all()
+        ):
+            raise ConfigError("The simulated store needs a table of rising charge and voltage.")
+        if not (self.full_charge_c > 0 and self.current_max_a > 0 and self.voltage_max_v > 0):
+            raise ConfigError("The simulated cell needs a positive charge, current and voltage.")
