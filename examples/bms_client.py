@@ -37,6 +37,9 @@ def main() -> None:
     prefix = f"cellbench/{options.bench}"
     counters: dict[str, ChargeCounter] = {}
 
+    def subscribe(client: Client, *_: Any) -> None:
+        client.subscribe(f"{prefix}/samples")
+
     def answer(client: Client, _: Any, message: MQTTMessage) -> None:
         samples = json.loads(message.payload)
         fresh = ChargeCounter(options.capacity_ah, options.initial_soc)
@@ -50,7 +53,7 @@ def main() -> None:
     client.username_pw_set(
         os.environ.get("CELLBENCH_MQTT_USERNAME"), os.environ.get("CELLBENCH_MQTT_PASSWORD")
     )
-    client.on_connect = lambda *_: client.subscribe(f"{prefix}/samples")
+    client.on_connect = subscribe
     client.on_subscribe = lambda *_: print(f"Listening to {prefix}/samples", flush=True)
     client.on_message = answer
     client.connect(options.host, options.port)

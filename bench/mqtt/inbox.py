@@ -1,10 +1,10 @@
 """What a run hears from the broker: commands, and the answers of external estimators."""
 
 import math
-import time
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
+from time import perf_counter
 from typing import NamedTuple
 
 from aiomqtt import Message
@@ -48,7 +48,7 @@ class Inbox:
 
     def note_sent(self, last_s: float) -> None:
         """Samples up to this time are going out now: the start of their answers' latency."""
-        self._sent.append(_Sent(last_s, time.perf_counter()))
+        self._sent.append(_Sent(last_s, perf_counter()))
 
     def receive(self, message: Message) -> None:
         topic = message.topic.value
@@ -91,7 +91,7 @@ class Inbox:
         sent = self._sent[min(place, len(self._sent) - 1)]
         time_s = min(estimate.time_s, sent.last_s)
         forgotten = place == 0 and len(self._sent) == _MESSAGES_REMEMBERED
-        latency_s = math.inf if forgotten else time.perf_counter() - sent.at
+        latency_s = math.inf if forgotten else perf_counter() - sent.at
         self._answered_s[label] = time_s
         self._submit(label, time_s, estimate.soc, latency_s)
 

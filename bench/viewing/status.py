@@ -110,5 +110,5 @@ def _soc(frame: Frame, label: str) -> dict[str, float]:
 
 
 def _latest(frame: Frame, column: str) -> float | None:
-    values = frame.estimates.get(column, ())
-    return float(values[-1]) if len(values) else None
+    values = frame.estimates.get(column)
+    return float(values[-1]) if values is not None and len(values) else None

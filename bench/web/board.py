@@ -1,10 +1,10 @@
 """All that the dashboard knows of one run, whether it runs here or is heard over MQTT."""
 
-import time
 from base64 import b64encode
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from statistics import median
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -51,14 +51,14 @@ class Board:
         self._estimates = History(["soc:reference", "band:reference", *per_estimator])
         self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
         self._event_count = 0
-        self._created_at = time.monotonic()
+        self._created_at = monotonic()
         self._arrivals: deque[float] = deque(maxlen=8)
 
     def add_samples(self, low: Columns, high: Columns) -> None:
         """Each row's extremes; for plain samples, the same columns twice."""
         if len(low.get("time_s", ())):
             self._signals.append(low["time_s"], _table(low, SIGNALS), _table(high, SIGNALS))
-            self._arrivals.append(time.monotonic())
+            self._arrivals.append(monotonic())
 
     def add_estimates(self, estimates: Columns) -> None:
         if len(estimates.get("time_s", ())):
@@ -78,7 +78,7 @@ class Board:
 
     def state(self) -> dict[str, Any]:
         arrivals = self._arrivals.copy()
-        age_s = time.monotonic() - (arrivals[-1] if arrivals else self._created_at)
+        age_s = monotonic() - (arrivals[-1] if arrivals else self._created_at)
         # A bench that reads once in ten seconds is not stale after three.
         usual_s = median(np.diff(arrivals).tolist()) if len(arrivals) > 3 else 0.0
         stale = not self.status.ended and age_s > max(_STALE_AFTER_S, 3 * usual_s)
