@@ -1,0 +1,175 @@
+"""Whether a profile suits a cell and a bench, decided before anything is switched on."""
+
+from collections.abc import Iterator
+
+from profiles.errors import ProfileError, at_line, quoted
+from profiles.limits import SECONDS_PER_HOUR, Limits
+from profiles.steps import FALLING, RISING, End, Node, Profile, Step
+
+_ROUNDING = 1 + 1e-5
+"""Lets a limit be written back with six digits, or in another unit."""
+
+
+def check_profile(profile: Profile, limits: Limits) -> list[str]:
+    """Raise ProfileError at the first line outside the limits; return warnings on the rest."""
+    warnings = []
+    for node in profile.lines():
+        try:
+            for end in node.ends:
+                _check_end(end, limits)
+            if isinstance(node, Step):
+                _check_step(node, limits)
+        except ProfileError as error:
+            raise ProfileError(_about(node, profile, str(error))) from None
+        warnings += [_about(node, profile, doubt) for doubt in _doubts(node, limits)]
+    return warnings
+
+
+def _about(node: Node, profile: Profile, message: str) -> str:
+    return at_line(profile.name, node.line, f"{quoted(node.text)} {message}")
+
+
+def _source(limits: Limits, field: str) -> str:
+    return limits.sources.get(field, field)
+
+
+def _side(direction: float) -> str:
+    return "charge" if direction > 0 else "discharge"
+
+
+def _check_end(end: End, limits: Limits) -> None:
+    level = end.level.resolved(limits)
+    largest_a = max(limits.charge_current_max_a, limits.discharge_current_max_a)
+    if end.quantity == "voltage":
+        _check_voltage(level, limits)
+    elif end.quantity == "temperature":
+        if not limits.has_temperature:
+            raise ProfileError(
+                "ends on temperature, which this bench does not measure.\n"
+                "Add a temperature channel to the bench file, or remove that end."
+            )
+        _check_temperature(level, limits)
+    elif end.quantity == "current" and level > largest_a * _ROUNDING:
+        raise ProfileError(
+            f"ends on {level:g} A, but at most {largest_a:g} A can flow.\n"
+            'Lower that level. A temperature is written "°C" or "degC".'
+        )
+
+
+def _check_step(step: Step, limits: Limits) -> None:
+    for limit_v in (step.floor_v, step.ceiling_v):
+        if limit_v is not None:
+            _check_voltage(limit_v, limits)
+    if step.chamber_c is not None:
+        if not limits.has_chamber:
+            raise ProfileError(
+                "needs a chamber, and this bench has none.\n"
+                "Add a [chamber] table to the bench file, or remove the line."
+            )
+        _check_temperature(step.chamber_c, limits)
+    if step.waveform is not None:
+        for peak in {float(step.waveform.played.min()), float(step.waveform.played.max())} - {0}:
+            _check_drive(step, abs(peak), RISING if peak > 0 else FALLING, limits)
+    elif step.amount is not None and step.mode == "voltage":
+        _check_voltage(step.amount.value, limits)
+        if step.current_limit is not None:
+            wider = limits.charge_current_max_a - limits.discharge_current_max_a or RISING
+            _check_current(step.current_limit.resolved(limits), wider, limits)
+    elif step.amount is not None:
+        _check_drive(step, abs(step.amount.resolved(limits)), step.direction, limits)
+
+
+def _check_drive(step: Step, size: float, direction: int, limits: Limits) -> None:
+    last_v = _last_voltage_v(step, direction)
+    highest_v = last_v if last_v and direction == RISING else limits.voltage_max_v
+    if step.mode == "current":
+        _check_current(size, direction, limits)
+        power_w = size * highest_v
+    elif step.mode == "power":
+        # Only what is sure to be reached: where a step starts is not known yet.
+        at_v = last_v if last_v and step.waveform is None else limits.voltage_max_v
+        _check_current(size / at_v, direction, limits, at_v=at_v)
+        power_w = size
+    else:
+        _check_current(highest_v / size, direction, limits, at_v=highest_v)
+        power_w = highest_v**2 / size
+    if power_w > limits.power_max_w(direction) * _ROUNDING:
+        raise ProfileError(
+            f"can reach {power_w:.4g} W, above the limit of {limits.power_max_w(direction):g} W.\n"
+            f"Lower the {step.mode if step.mode != 'resistance' else 'current'}, "
+            f"or raise {_source(limits, f'{_side(direction)}_power_max_w')}."
+        )
+
+
+def _last_voltage_v(step: Step, direction: int) -> float | None:
+    """The voltage beyond which the step drives no further, if it names one."""
+    levels_v = [
+        end.level.value
+        for end in step.ends
+        if end.quantity == "voltage" and end.direction == direction
+    ]
+    if (limit_v := step.voltage_limit_v(direction)) is not None:
+        levels_v.append(limit_v)
+    return min(levels_v, key=lambda level_v: direction * level_v, default=None)
+
+
+def _check_current(
+    size_a: float, direction: float, limits: Limits, *, at_v: float | None = None
+) -> None:
+    limit_a, side = limits.current_max_a(direction), _side(direction)
+    if limit_a == 0:
+        raise ProfileError(
+            f"{side}s the cell, which this bench cannot do.\n"
+            f"Add a [{'supply' if direction > 0 else 'load'}] to the bench file, or remove it."
+        )
+    if size_a > limit_a * _ROUNDING:
+        where = "" if at_v is None else f" at {at_v:g} V"
+        raise ProfileError(
+            f"needs {size_a:.5g} A{where}, above the {side} limit of {limit_a:g} A.\n"
+            f"Lower the current, or raise {_source(limits, f'{side}_current_max_a')}."
+        )
+
+
+def _check_voltage(level_v: float, limits: Limits) -> None:
+    if level_v > limits.voltage_max_v * _ROUNDING:
+        raise ProfileError(
+            f"goes to {level_v:g} V, above the limit of {limits.voltage_max_v:g} V.\n"
+            f"Lower the voltage, or raise {_source(limits, 'voltage_max_v')}."
+        )
+    if level_v < limits.voltage_min_v / _ROUNDING:
+        raise ProfileError(
+            f"goes to {level_v:g} V, below the limit of {limits.voltage_min_v:g} V.\n"
+            f"Raise the voltage, or lower {_source(limits, 'voltage_min_v')}."
+        )
+
+
+def _check_temperature(level_c: float, limits: Limits) -> None:
+    if level_c > limits.temperature_max_c:
+        raise ProfileError(
+            f"goes to {level_c:g} °C, above the limit of {limits.temperature_max_c:g} °C.\n"
+            f"Lower the temperature, or raise {_source(limits, 'temperature_max_c')}."
+        )
+    if level_c < limits.temperature_min_c:
+        raise ProfileError(
+            f"goes to {level_c:g} °C, below the limit of {limits.temperature_min_c:g} °C.\n"
+            f"Raise the temperature, or lower {_source(limits, 'temperature_min_c')}."
+        )
+
+
+def _doubts(node: Node, limits: Limits) -> Iterator[str]:
+    """Lines that are allowed, but probably not what their writer meant."""
+    for end in node.ends:
+        if end.signed and end.direction == FALLING:
+            yield (
+                "compares the signed current as PyBaMM does, so it is met at once on charge. "
+                f'To wait for the current to taper, write "until {end.text.lstrip("<≤= ")}".'
+            )
+    if isinstance(node, Step) and node.mode == "current" and node.amount is not None:
+        charge_ah = abs(node.amount.resolved(limits)) * node.longest_s / SECONDS_PER_HOUR
+        unguarded = not node.ends and node.voltage_limit_v(node.direction) is None
+        if unguarded and charge_ah > limits.window_charge_ah:
+            yield (
+                f"moves {charge_ah:.3g} Ah, but the cell holds about "
+                f"{limits.window_charge_ah:.3g} Ah, so it will run into a limit. "
+                f'Add "or until {limits.edge_v(node.direction):g} V".'
+            )

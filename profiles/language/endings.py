@@ -1,0 +1,151 @@
+"""The `for ... or until ...` part of a line, and the refusal of ends that would be ignored."""
+
+import re
+from dataclasses import replace
+
+from profiles.errors import ProfileError
+from profiles.language.amounts import checked_duration, read_amount, read_duration
+from profiles.language.words import Words
+from profiles.steps import FALLING, RISING, End, Node, Quantity, Repeat, Step
+
+MAX_ENDS = 10
+
+_UNSAID = 0
+_COMPARISONS = {
+    "<": FALLING, "<=": FALLING, "below": FALLING, "under": FALLING,
+    ">": RISING, ">=": RISING, "above": RISING, "over": RISING,
+}  # fmt: skip
+_NAMES: dict[str, tuple[Quantity, ...]] = {
+    "voltage": ("voltage",),
+    "current": ("current", "c_rate"),
+    "power": ("power",),
+    "SoC": ("soc",),
+    "temperature": ("temperature",),
+    "dV / dt": ("slope",),
+}
+_LEADING_NAME = re.compile("|".join(name.replace(" ", " ?") + " *" for name in _NAMES), re.I)
+_ANY: tuple[Quantity, ...] = (
+    "voltage", "current", "c_rate", "power", "soc", "temperature", "slope",
+    "charge", "energy", "time",
+)  # fmt: skip
+
+
+def read_ending(words: Words) -> tuple[float | None, tuple[End, ...]]:
+    """A duration and ends, in any order. Directions left unsaid are for `with_directions`."""
+    durations_s: list[float] = []
+    ends: list[End] = []
+    while True:
+        comma, joined = words.accept(","), words.accept("or")
+        if words.accept("for"):
+            durations_s.append(read_duration(words))
+        elif words.accept("until") or ((joined or comma) and (ends or durations_s)):
+            end = _read_end(words)
+            if end.quantity == "time":
+                durations_s.append(checked_duration(end.level.value))
+            else:
+                ends.append(end)
+        elif joined:
+            words.fail('"for" or "until"')
+        else:
+            break
+    _refuse_what_follows(words)
+    if len(durations_s) > 1:
+        raise ProfileError('has two durations.\nKeep one; "1 h 30 min" counts as one.')
+    if len(ends) > MAX_ENDS:
+        raise ProfileError(f"has more than {MAX_ENDS} ends.\nRemove some.")
+    return (durations_s[0] if durations_s else None), tuple(ends)
+
+
+def _read_end(words: Words) -> End:
+    place = words.place
+    name = words.accept(*_NAMES)
+    comparison = words.accept(*_COMPARISONS)
+    if name:
+        level = read_amount(words, f"a level of {name.replace(' ', '')}", *_NAMES[name])
+    else:
+        level = read_amount(words, "an end such as 4.2 V, 50 mA or 80 % SoC", *_ANY)
+    if level.quantity == "soc":
+        words.accept("SoC")
+    direction = _COMPARISONS[comparison] if comparison else _UNSAID
+    if level.quantity in ("charge", "energy", "time") and direction == FALLING:
+        raise ProfileError(
+            f'ends on "{words.since(place)}", but this counts up from zero.\n'
+            f'Leave out "{comparison}".'
+        )
+    if level.quantity == "soc" and level.value > 1:
+        raise ProfileError("ends above 100 % SoC.\nGive a SoC from 0 to 100 %.")
+    symbol_alone = not name and comparison is not None and not comparison.isalpha()
+    signed = level.quantity == "current" and symbol_alone
+    if level.value == 0 and not signed and level.quantity not in ("voltage", "soc", "temperature"):
+        raise ProfileError(f'ends on "{words.since(place)}".\nGive a level above zero.')
+    return End(level, direction, words.since(place), signed)
+
+
+def _refuse_what_follows(words: Words) -> None:
+    """Things people write after an end that deserve more than "unexpected word"."""
+    mends = {
+        "and": 'joins ends with "and".\nThe first end that is met ends it: write "or".',
+        "then": "holds two steps.\nGive each its own line, or write CC-CV as one step: "
+        "Charge at 1C to 4.2 V until C/20",
+        "capacity": "ends on capacity fade, which the bench does not follow.\n"
+        'End on "80 % SoC" or on a charge such as "2 Ah".',
+        "at": "gives a temperature or a second set-point.\n"
+        "A temperature takes a line of its own: Set chamber to 25 °C",
+    }
+    if mend := mends.get(words.peek().text.lower()):
+        raise ProfileError(mend)
+
+
+def with_directions(node: Node) -> tuple[End, ...]:
+    """The node's ends, each with the direction in which it is met."""
+    ends = tuple(replace(end, direction=end.direction or _implied(end, node)) for end in node.ends)
+    if isinstance(node, Step):
+        for end in ends:
+            _refuse_if_ignored(end, node, alone=len(ends) == 1 and node.duration_s is None)
+    return ends
+
+
+def _implied(end: End, node: Node) -> int:
+    if end.quantity in ("charge", "energy"):
+        return RISING
+    if isinstance(node, Repeat):
+        direction = _UNSAID
+    elif end.quantity in ("voltage", "soc"):
+        direction = node.direction
+    elif end.quantity == "temperature":
+        direction = RISING if node.direction else _UNSAID
+    else:
+        # At constant power the current rises as the cell empties, so it never falls to a level.
+        swells = node.mode == "power" and node.direction == FALLING and node.floor_v is None
+        unclear = node.waveform is not None or (swells and end.quantity == "current")
+        direction = _UNSAID if unclear else FALLING
+    if direction == _UNSAID:
+        level = _LEADING_NAME.sub("", end.text, count=1) if end.text[0].isalpha() else end.text
+        raise ProfileError(
+            f"does not say from which side {level} is reached, so that end would be ignored.\n"
+            f'Write "until above {level}" or "until below {level}".'
+        )
+    return direction
+
+
+def _refuse_if_ignored(end: End, step: Step, *, alone: bool) -> None:
+    limit_v = step.voltage_limit_v(end.direction)
+    steady = step.waveform is None and step.voltage_limit_v(step.direction) is None
+    if step.mode == "rest" and end.quantity in ("current", "power", "charge", "energy"):
+        cause, mend = "no current flows in a rest", "End it on time, voltage, dV/dt or temperature"
+    elif end.quantity == step.mode != "voltage" and steady:
+        cause = f"the step keeps its {step.mode} constant"
+        mend = "To let it taper, name a voltage to hold: Charge at 1C to 4.2 V until C/20"
+    elif (
+        end.quantity == "voltage"
+        and limit_v is not None
+        and end.direction * (end.level.value - limit_v) >= 0
+    ):
+        cause, mend = f"the step holds the voltage at {limit_v:g} V", "End it on current or time"
+    elif alone and end.quantity in ("voltage", "soc") and end.direction == -step.direction:
+        cause, mend = "the step moves away from it", "Turn the comparison round, or leave it out"
+    else:
+        return
+    if end.level.quantity == "c_rate" and "/" not in end.text:
+        mend += '. A temperature is written "°C" or "degC"'
+    raise ProfileError(f'has the end "{end.text}", which would be ignored: {cause}.\n{mend}.')

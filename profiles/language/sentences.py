@@ -1,0 +1,195 @@
+"""One line of a profile as a step or as the head of a repeat."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from profiles.errors import ProfileError
+from profiles.language.amounts import read_amount, read_duration, read_unit
+from profiles.language.endings import read_ending, with_directions
+from profiles.language.words import Words
+from profiles.steps import FALLING, RISING, Amount, Mode, Node, Repeat, Step
+from profiles.waveforms import Waveform
+
+MAX_COUNT = 1_000_000_000
+
+FileLoader = Callable[[str], Waveform]
+TableLoader = Callable[[Amount, float], Waveform]
+"""Takes the unit and the seconds per value; gives the values written under the line."""
+
+_EXAMPLES = {
+    "Rest": "Rest for 10 min",
+    "Charge": "Charge at 1 A for 1 h or until 4.2 V",
+    "Discharge": "Discharge at 1 A for 1 h or until 3 V",
+    "Hold": "Hold at 4.2 V for 1 h or until 50 mA",
+    "Follow": "Follow drive.csv until below 3 V",
+    "Repeat": "Repeat 4 times:",
+    "Set": "Set chamber to 25 °C",
+}
+_FOLLOW_FILE = re.compile(
+    r"""(?:follow|run)\s+(?!values\s+in\s)(?:["“'](?P<quoted>[^"”']+)["”']|(?P<bare>\S.*?))"""
+    r"""(?P<rest>(?:\s(?:scaled|between|for|until|or)\s.*)?)""",
+    re.IGNORECASE,
+)
+
+
+def read_sentence(text: str, line: int, load_file: FileLoader, load_table: TableLoader) -> Node:
+    if named := _FOLLOW_FILE.fullmatch(text):
+        words = Words(named["rest"])
+        words.example = _EXAMPLES["Follow"]
+        waveform = load_file(named["quoted"] or named["bare"].strip())
+        return _follow(words, Step(line=line, text=text, mode="rest"), waveform)
+    words = Words(text)
+    words.example = _EXAMPLES["Charge"]
+    verb = words.accept(*_EXAMPLES) or words.fail(f"one of {', '.join(_EXAMPLES)}")
+    words.example = _EXAMPLES[verb]
+    step = Step(line=line, text=text, mode="rest")
+    match verb:
+        case "Repeat":
+            return _repeat(words, Repeat(line=line, text=text))
+        case "Set":
+            return _chamber(words, step)
+        case "Follow":
+            return _follow(words, step, _table(words, load_table))
+        case "Hold":
+            step = _hold(words, step)
+        case "Charge" | "Discharge":
+            step = _drive(words, step, RISING if verb == "Charge" else FALLING)
+    return _ended(words, step)
+
+
+def _drive(words: Words, step: Step, direction: int) -> Step:
+    words.expect("at", "with")
+    place = words.place
+    amount = read_amount(
+        words, "a current, C rate, power or resistance",
+        "current", "c_rate", "power", "resistance", "voltage",
+    )  # fmt: skip
+    if amount.quantity == "voltage":
+        raise ProfileError(
+            "gives a voltage where a current belongs; to PyBaMM, charging at a voltage even "
+            f'reverses it.\nWrite "Hold at {words.since(place)}" to hold a voltage.'
+        )
+    if amount.quantity == "resistance":
+        if direction == RISING:
+            raise ProfileError(
+                "asks a resistor to charge the cell.\nCharge at a current or power, or discharge."
+            )
+        if amount.value == 0:
+            raise ProfileError("is a short circuit.\nGive a resistance above zero.")
+        step = replace(step, mode="resistance", amount=amount)
+    elif amount.value:
+        mode: Mode = "power" if amount.quantity == "power" else "current"
+        step = replace(step, mode=mode, amount=replace(amount, value=direction * amount.value))
+    if words.accept("to", "up to" if direction == RISING else "down to"):
+        limit_v = _voltage(words)
+        words.example = "Charge at 1C to 4.2 V until C/20 (CC-CV), or Charge at 1C until 4.2 V"
+        if direction == RISING:
+            return replace(step, ceiling_v=limit_v)
+        return replace(step, floor_v=limit_v)
+    return step
+
+
+def _hold(words: Words, step: Step) -> Step:
+    words.expect("at")
+    place = words.place
+    amount = read_amount(words, "a voltage", "voltage", "current", "c_rate", "power", "resistance")
+    if amount.quantity != "voltage":
+        raise ProfileError(
+            "does not say which way the current flows; PyBaMM would discharge.\n"
+            f'Write "Discharge at {words.since(place)}" or "Charge at {words.since(place)}".'
+        )
+    limit = None
+    if words.accept("limited to", ", limited to"):
+        limit = read_amount(words, "a current", "current", "c_rate")
+        if limit.value == 0:
+            raise ProfileError("allows no current.\nGive a limit above zero, or rest.")
+    return replace(step, mode="voltage", amount=amount, current_limit=limit)
+
+
+def _table(words: Words, load_table: TableLoader) -> Waveform:
+    if not words.accept("values in"):
+        words.fail("a file's name")
+    words.example = "Follow values in A every 1 s:"
+    unit = read_unit(words)
+    if unit.quantity not in ("current", "power"):
+        raise ProfileError(f"needs a unit of current or power.\nFor example: {words.example}")
+    words.expect("every")
+    return load_table(unit, read_duration(words))
+
+
+def _follow(words: Words, step: Step, waveform: Waveform) -> Step:
+    if words.accept("scaled by"):
+        factor = words.number("a factor")
+        factor /= 100 if words.accept("%") else 1
+        waveform = replace(waveform, values=waveform.values * factor)
+    if words.accept("between"):
+        first_v = _voltage(words)
+        words.expect("and")
+        floor_v, ceiling_v = sorted((first_v, _voltage(words)))
+        if floor_v == ceiling_v:
+            raise ProfileError("leaves no room between its voltages.\nGive two different ones.")
+        step = replace(step, floor_v=floor_v, ceiling_v=ceiling_v)
+    step = replace(step, mode=waveform.quantity, waveform=waveform, duration_s=waveform.duration_s)
+    step = _ended(words, step)
+    if step.longest_s > waveform.duration_s * (1 + 1e-9):
+        raise ProfileError(
+            f"lasts longer than its waveform's {waveform.duration_s:g} s.\n"
+            f'To play it again and again, put it under "Repeat for {step.longest_s:g} s:".'
+        )
+    return step
+
+
+def _chamber(words: Words, step: Step) -> Step:
+    words.expect("chamber", "the chamber")
+    words.accept("temperature")
+    words.expect("to")
+    if words.peek(1).text in ("C", "c"):
+        chamber_c = words.number("a temperature")
+        words.take()
+    else:
+        chamber_c = read_amount(words, "a temperature", "temperature").value
+    waits = not words.accept("without waiting")
+    words.finish()
+    return replace(
+        step, chamber_c=chamber_c, waits_for_chamber=waits, duration_s=None if waits else 0.0
+    )
+
+
+def _repeat(words: Words, repeat: Repeat) -> Repeat:
+    count = None
+    if words.peek().kind == "number":
+        written = words.take().text
+        if not (written.isdigit() and 1 <= int(written) <= MAX_COUNT):
+            raise ProfileError(
+                f"needs a whole number of times from 1 to {MAX_COUNT}.\n"
+                "Write it in digits alone, with no separator."
+            )
+        count = int(written)
+        words.expect("times", "time", "x", "×", "cycles")
+    duration_s, ends = read_ending(words)
+    if count is None and duration_s is None and not ends:
+        words.fail('a count, "for" or "until"')
+    words.accept(":")
+    words.finish()
+    repeat = replace(repeat, count=count, duration_s=duration_s, ends=ends)
+    return replace(repeat, ends=with_directions(repeat))
+
+
+def _ended(words: Words, step: Step) -> Step:
+    duration_s, ends = read_ending(words)
+    step = replace(step, duration_s=duration_s or step.duration_s, ends=ends)
+    if step.duration_s is None and not ends:
+        words.fail('"for" or "until"')
+    if words.accept("("):
+        step = replace(step, period_s=read_duration(words))
+        words.expect("period")
+        words.expect(")")
+    if step.waveform is not None:
+        words.accept(":")
+    words.finish()
+    return replace(step, ends=with_directions(step))
+
+
+def _voltage(words: Words) -> float:
+    return read_amount(words, "a voltage", "voltage").value

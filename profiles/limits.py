@@ -1,0 +1,74 @@
+"""What the cell and the bench allow, as far as a profile needs to know it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from profiles.errors import ProfileError
+
+SECONDS_PER_HOUR = 3600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The tighter of the cell's and the bench's limits. Currents and powers are magnitudes."""
+
+    kind: Literal["supercapacitor", "lithium"]
+    voltage_min_v: float
+    voltage_max_v: float
+    charge_current_max_a: float
+    """0 if the bench cannot charge."""
+    discharge_current_max_a: float
+    """0 if the bench cannot discharge."""
+    capacity_ah: float
+    """The charge that 1 C moves in an hour."""
+    usable_charge_ah: float | None = None
+    """Between the two voltage limits. Without it, the capacitance or capacity tells."""
+    capacitance_f: float | None = None
+    resistance_ohm: float = 0.0
+    """The series resistance, 0 if unknown."""
+    charge_power_max_w: float = math.inf
+    discharge_power_max_w: float = math.inf
+    temperature_min_c: float = -math.inf
+    temperature_max_c: float = math.inf
+    has_chamber: bool = False
+    has_temperature: bool = True
+    sources: Mapping[str, str] = field(default_factory=dict)
+    """Where each limit is set, by field: {"charge_current_max_a": "current_max_a in a.toml"}."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.voltage_min_v < self.voltage_max_v < math.inf:
+            raise ProfileError("The limits need 0 <= voltage_min_v < voltage_max_v.")
+        if not (0 < self.capacity_ah < math.inf and 0 < self.window_charge_ah < math.inf):
+            raise ProfileError("The limits need a capacity above zero.")
+        sizes = (self.charge_current_max_a, self.discharge_current_max_a, self.resistance_ohm)
+        if not all(0 <= size < math.inf for size in sizes):
+            raise ProfileError("The limits need currents and a resistance of zero or more.")
+
+    @property
+    def window_v(self) -> float:
+        return self.voltage_max_v - self.voltage_min_v
+
+    @property
+    def window_charge_ah(self) -> float:
+        if self.usable_charge_ah is not None:
+            return self.usable_charge_ah
+        if self.capacitance_f is not None:
+            return self.capacitance_f * self.window_v / SECONDS_PER_HOUR
+        return self.capacity_ah
+
+    @property
+    def volts_per_coulomb(self) -> float:
+        """The mean slope of the open-circuit voltage."""
+        return self.window_v / (self.window_charge_ah * SECONDS_PER_HOUR)
+
+    def current_max_a(self, direction: float) -> float:
+        return self.charge_current_max_a if direction > 0 else self.discharge_current_max_a
+
+    def power_max_w(self, direction: float) -> float:
+        return self.charge_power_max_w if direction > 0 else self.discharge_power_max_w
+
+    def edge_v(self, direction: float) -> float:
+        """The voltage limit that a current of this sign heads for."""
+        return self.voltage_max_v if direction > 0 else self.voltage_min_v

@@ -1,0 +1,1 @@
+"""The named procedures and validation profiles, scaled to a cell."""

@@ -1,0 +1,1 @@
+"""From steps and samples to demands."""

@@ -1,0 +1,180 @@
+"""The step that is running: what it demands and when it is over."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from profiles.running.position import Frame
+from profiles.running.readings import Block, Readings, Totals
+from profiles.running.watches import Watch, expected_current_a, watch_for
+from profiles.steps import Demand, End, Node, Step
+
+_CHAMBER_LOOK_S = 5.0
+"""How often to look at a chamber, and how long it gets to notice its new set-point."""
+
+
+class Ending(NamedTuple):
+    """Why `node`, the step or a repeat around it, is over."""
+
+    node: Node
+    depth: int
+    """How many frames stay open."""
+    reason: str
+    capped: bool = False
+    late_s: float = 0.0
+
+
+class ActiveStep:
+    def __init__(
+        self,
+        step: Step,
+        start: Totals,
+        frames: list[Frame],
+        readings: Readings,
+        chamber_c: float | None,
+    ) -> None:
+        self.step = step
+        self.start = start
+        self._readings = readings
+        self._scopes: list[tuple[Node, Totals]] = [(f.repeat, f.start) for f in frames]
+        self._scopes.append((step, start))
+        self._deadline_s, self._timed_depth = min(
+            (began.time_s + node.longest_s, depth)
+            for depth, (node, began) in enumerate(self._scopes)
+        )
+        self._steady = Demand(
+            step.mode,
+            step.amount.resolved(readings.limits) if step.amount else 0.0,
+            step.voltage_limit_v(step.direction) if step.amount else None,
+            step.current_limit.resolved(readings.limits) if step.current_limit else None,
+            chamber_c,
+        )
+        self.demand = self._demand()
+        self.watch_afresh()
+
+    @property
+    def moved(self) -> Totals:
+        return self._readings.totals.since(self.start)
+
+    def watch_afresh(self) -> None:
+        readings = self._readings
+        self._watched_from_s = readings.totals.time_s
+        self._unsettled = True
+        self._watches: list[tuple[int, Watch]] = [
+            (depth, watch_for(end, began, readings))
+            for depth, (node, began) in enumerate(self._scopes)
+            for end in node.ends
+        ]
+
+    def ending_already(self) -> Ending | None:
+        """The end that is met before the step begins, if there is one."""
+        for depth, watch in self._watches:
+            if watch.is_met_already(self.demand):
+                return self._ending_on(watch.end, depth)
+        return self._ending_on_time()
+
+    def update(self, block: Block) -> Ending | None:
+        if self._watches:
+            settled = self._settled(block)
+            for depth, watch in self._watches:
+                if watch.is_met(settled, self.demand):
+                    return self._ending_on(watch.end, depth)
+        waited = self.step.waits_for_chamber and self.moved.time_s >= _CHAMBER_LOOK_S
+        if waited and self._readings.chamber_stable:
+            return Ending(self.step, len(self._scopes) - 1, "chamber stable")
+        if self.step.waveform is not None:
+            self.demand = self._demand()
+        return self._ending_on_time()
+
+    @property
+    def horizon_s(self) -> float:
+        readings, demand = self._readings, self.demand
+        times_s = [self._deadline_s - readings.totals.time_s]
+        times_s += [watch.horizon_s(demand) for _, watch in self._watches]
+        if self.step.waits_for_chamber:
+            times_s.append(_CHAMBER_LOOK_S)
+        if self.step.waveform is not None:
+            change_s = self.step.waveform.next_change_s(self._waveform_time_s)
+            times_s.append(change_s - self.moved.time_s)
+        current_a = expected_current_a(demand, readings)
+        supply_holds = current_a > 0 and demand.voltage_limit_v is not None
+        if current_a and demand.mode != "voltage" and not supply_holds:
+            edge_v = demand.voltage_limit_v or readings.limits.edge_v(current_a)
+            gap_v = math.copysign(1, current_a) * (edge_v - readings.voltage_at(current_a))
+            times_s.append(readings.time_to_move_s(gap_v, current_a))
+        return max(min(times_s), 0.0)
+
+    def _settled(self, block: Block) -> Block | None:
+        """The block without samples from before the command, nor the first one after it."""
+        if not self._unsettled:
+            return block
+        readings = self._readings
+        watched_s = readings.totals.time_s - self._watched_from_s
+        from_s = readings.time_s - watched_s + readings.reaction_s + readings.sample_period_s / 2
+        first = int(block.time_s.searchsorted(from_s))
+        if first == len(block.time_s):
+            return None
+        self._unsettled = False
+        return Block(*(column[first:] for column in block))
+
+    def _ending_on(self, end: End, depth: int) -> Ending:
+        """An end also meets those of outer repeats that lie no further along the same way."""
+        limits = self._readings.limits
+        for outer, watch in self._watches:
+            other = watch.end
+            alike = (other.quantity, other.direction) == (end.quantity, end.direction)
+            if outer < depth and alike and end.quantity == "voltage":
+                lead = end.level.resolved(limits) - other.level.resolved(limits)
+                if end.direction * lead >= 0:
+                    return Ending(self._scopes[outer][0], outer, other.text)
+        return Ending(self._scopes[depth][0], depth, end.text)
+
+    def _ending_on_time(self) -> Ending | None:
+        late_s = self._readings.totals.time_s - self._deadline_s
+        if late_s < -self._readings.sample_period_s / 2 - 1e-9:
+            return None
+        if self.moved.time_s <= 0 < self._deadline_s - self.start.time_s and self._is_own_deadline:
+            return None  # A step shorter than a sample still gets one tick.
+        node = self._scopes[self._timed_depth][0]
+        return Ending(node, self._timed_depth, "time", node.duration_s is None, late_s)
+
+    @property
+    def _is_own_deadline(self) -> bool:
+        return self._timed_depth == len(self._scopes) - 1
+
+    @property
+    def _waveform_time_s(self) -> float:
+        """Half a sample ahead, so that a change falls on the sample nearest to it."""
+        return self.moved.time_s + self._readings.sample_period_s / 2
+
+    def _demand(self) -> Demand:
+        waveform, readings = self.step.waveform, self._readings
+        if waveform is None:
+            return self._steady
+        now_s = self._waveform_time_s
+        change_s = waveform.next_change_s(now_s)
+        tick_s = max(readings.sample_period_s, readings.reaction_s)
+        if change_s < waveform.duration_s and waveform.next_change_s(change_s) - now_s < tick_s:
+            # Finer than the bench can follow: the mean keeps the charge right.
+            value = waveform.mean_over(self.moved.time_s, self.moved.time_s + tick_s)
+        else:
+            value = waveform.value_at(now_s)
+        limit_v = self.step.voltage_limit_v(value)
+        if limit_v is not None and value:
+            value = self._eased(value, limit_v)
+        if not value:
+            return replace(self._steady, mode="rest")
+        return replace(self._steady, value=value, voltage_limit_v=limit_v)
+
+    def _eased(self, value: float, limit_v: float) -> float:
+        """No more than takes the voltage to its limit: a load only reacts once it is past."""
+        readings = self._readings
+        stiffness_ohm = (
+            readings.resistance_ohm + readings.limits.volts_per_coulomb * readings.blind_s
+        )
+        room = (limit_v - readings.voltage_at(0.0)) / stiffness_ohm
+        if self.step.mode == "power":
+            room *= limit_v
+        if math.isnan(room):
+            return value
+        return min(value, max(room, 0.0)) if value > 0 else max(value, min(room, 0.0))

@@ -1,0 +1,118 @@
+"""What the sequencer knows of the cell: the latest samples and what has flowed so far."""
+
+import math
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from profiles.limits import SECONDS_PER_HOUR, Limits
+from profiles.waveforms import Array
+
+_TELLING_JUMP = 0.05
+"""A change of current, as a share of the smaller limit, that shows the cell's resistance."""
+_SMOOTHING_S = 0.003
+_STEEPEST = {"supercapacitor": 5.0, "lithium": 75.0}
+"""How much faster than its mean slope the voltage is assumed to move, to look ahead safely.
+A lithium cell's falls off a knee when nearly empty."""
+
+
+class Totals(NamedTuple):
+    """Running time, and net charge and energy into the cell."""
+
+    time_s: float = 0.0
+    charge_ah: float = 0.0
+    energy_wh: float = 0.0
+
+    def plus(self, time_s: float, charge_ah: float, energy_wh: float) -> "Totals":
+        return Totals(self.time_s + time_s, self.charge_ah + charge_ah, self.energy_wh + energy_wh)
+
+    def since(self, start: "Totals") -> "Totals":
+        return self.plus(-start.time_s, -start.charge_ah, -start.energy_wh)
+
+
+class Block(NamedTuple):
+    time_s: Array
+    voltage_v: Array
+    current_a: Array
+    temperature_c: Array
+
+
+class Readings:
+    """Follows the samples. `time_s` is the caller's clock, `totals.time_s` the time run."""
+
+    def __init__(self, limits: Limits, reaction_s: float) -> None:
+        self.limits = limits
+        self.reaction_s = reaction_s
+        self.totals = Totals()
+        self.time_s = math.nan
+        self.sample_period_s = 0.0
+        self.voltage_v = math.nan
+        self.current_a = 0.0
+        self.soc = math.nan
+        self.chamber_stable = False
+        self.resistance_ohm = limits.resistance_ohm
+        self._resistances_ohm: deque[float] = deque(maxlen=3)
+        currents_a = (limits.charge_current_max_a, limits.discharge_current_max_a)
+        self._telling_jump_a = _TELLING_JUMP * min(filter(None, currents_a), default=math.inf)
+
+    def take(self, block: Block) -> None:
+        time_s, voltage_v, current_a, _ = block
+        count, first_s, last_s = len(time_s), float(time_s[0]), float(time_s[-1])
+        continuous = last_s >= self.time_s
+        if count > 1 and last_s > first_s:
+            self.sample_period_s = (last_s - first_s) / (count - 1)
+        elif last_s > self.time_s:
+            self.sample_period_s = last_s - self.time_s
+        steps_s = np.empty(count)
+        steps_s[0] = first_s - self.time_s if continuous else self.sample_period_s
+        np.subtract(time_s[1:], time_s[:-1], out=steps_s[1:])
+        coulombs = current_a * steps_s
+        charge_c, energy_j = float(coulombs.sum()), float(coulombs @ voltage_v)
+        if not math.isfinite(energy_j):
+            charge_c, energy_j = float(np.nansum(coulombs)), float(np.nansum(coulombs * voltage_v))
+        self.totals = self.totals.plus(
+            last_s - first_s + float(steps_s[0]),
+            charge_c / SECONDS_PER_HOUR,
+            energy_j / SECONDS_PER_HOUR,
+        )
+        if continuous and abs(current_a[-1] - self.current_a) > self._telling_jump_a:
+            self._learn_resistance(block)
+        self.time_s = last_s
+        if math.isfinite(voltage_v[-1] + current_a[-1]):
+            self.voltage_v, self.current_a = float(voltage_v[-1]), float(current_a[-1])
+
+    def forget_time(self) -> None:
+        """The next block does not follow on from the last one."""
+        self.time_s = math.nan
+
+    @property
+    def samples_per_point(self) -> int:
+        """Fast samples are averaged over a few milliseconds before an end looks at them."""
+        return max(1, round(_SMOOTHING_S / self.sample_period_s)) if self.sample_period_s else 1
+
+    @property
+    def blind_s(self) -> float:
+        """How long a new step runs before a voltage end can stop it."""
+        return 2 * (self.reaction_s + self.sample_period_s)
+
+    def voltage_at(self, current_a: float) -> float:
+        """Where the voltage would jump to if this current flowed now."""
+        return self.voltage_v + self.resistance_ohm * (current_a - self.current_a)
+
+    def time_to_move_s(self, gap_v: float, current_a: float) -> float:
+        """A time in which this current surely moves the voltage by less than the gap."""
+        steepest = _STEEPEST[self.limits.kind] * self.limits.volts_per_coulomb * abs(current_a)
+        return max(gap_v, 0.0) / steepest if steepest else math.inf
+
+    def _learn_resistance(self, block: Block) -> None:
+        """A datasheet's resistance can be several times too low, so measure it at each jump."""
+        jumps_a = block.current_a - self.current_a
+        arrived = int(np.argmax(jumps_a / jumps_a[-1] > 0.9))
+        if block.time_s[arrived] - self.time_s > self.blind_s:
+            return  # A slow drift, in which the voltage moved for other reasons.
+        resistance_ohm = float((block.voltage_v[arrived] - self.voltage_v) / jumps_a[arrived])
+        if resistance_ohm > 0:
+            self._resistances_ohm.append(resistance_ohm)
+            self.resistance_ohm = median(self._resistances_ohm)

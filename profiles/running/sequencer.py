@@ -1,0 +1,216 @@
+"""Says what to do next, from a profile and the samples. It does no I/O and reads no clock."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from profiles.checks import check_profile
+from profiles.errors import ProfileError, at_line, quoted
+from profiles.limits import Limits
+from profiles.running.active_step import ActiveStep, Ending
+from profiles.running.forecast import Forecast
+from profiles.running.position import Position
+from profiles.running.readings import Block, Readings, Totals
+from profiles.steps import Demand, Node, Profile
+from profiles.waveforms import Array
+
+_MOST_SKIPS_A_TICK = 20
+
+
+class Sequencer:
+    """Runs a profile. Call `update` once a tick and apply the demand that it returns.
+
+    `reaction_s` is the longest time from a sample until a decision that just missed it takes
+    effect: one tick plus the instruments' latency. Voltage ends look that far ahead.
+    The first step begins at the first update. A profile outside the limits raises ProfileError.
+    """
+
+    def __init__(self, profile: Profile, limits: Limits, *, reaction_s: float) -> None:
+        if not 0 <= reaction_s < math.inf:
+            raise ProfileError(f"reaction_s must be zero or more, not {reaction_s}.")
+        check_profile(profile, limits)
+        self._profile = profile
+        self._fingerprint = hashlib.sha256(
+            "\n".join(node.text for node in profile.lines()).encode("utf-8", "replace")
+        ).hexdigest()[:16]
+        self._readings = Readings(limits, reaction_s)
+        self._position = Position(profile)
+        self._forecast = Forecast(profile, limits)
+        self._active: ActiveStep | None = None
+        self._chamber_c: float | None = None
+        self._events: list[dict[str, Any]] = []
+        self._interrupted = False
+        self._progress = 0.0
+        self.step_number = 0
+        """Counts the steps that were run, from 1. It never repeats."""
+
+    def update(
+        self,
+        time_s: Array,
+        voltage_v: Array,
+        current_a: Array,
+        temperature_c: Array,
+        *,
+        soc: float,
+        chamber_stable: bool = True,
+    ) -> Demand:
+        """Take the samples since the last call. `chamber_stable` is about `demand.chamber_c`."""
+        if self.done or not len(time_s):
+            return self.demand
+        block = Block(time_s, voltage_v, current_a, temperature_c)
+        self._readings.take(block)
+        self._readings.soc, self._readings.chamber_stable = soc, chamber_stable
+        interrupted, self._interrupted = self._interrupted, False
+        if self._active is None:
+            self._begin_next(late_s=0.0)
+        elif ending := (interrupted and self._active.ending_already()) or self._active.update(
+            block
+        ):
+            self._finish(self._active, ending)
+        return self.demand
+
+    @property
+    def demand(self) -> Demand:
+        return self._active.demand if self._active else Demand(chamber_c=self._chamber_c)
+
+    @property
+    def done(self) -> bool:
+        return not self._position.frames
+
+    @property
+    def step_text(self) -> str:
+        return self._active.step.text if self._active else ""
+
+    @property
+    def horizon_s(self) -> float:
+        """A time in which no decision will be needed. 0 means: look at the next sample."""
+        return self._active.horizon_s if self._active and not self._interrupted else 0.0
+
+    @property
+    def time_left_s(self) -> float:
+        """An estimate, exact only where every step is timed."""
+        readings, forecast, step_left_s = self._readings, self._forecast, 0.0
+        if self._active:
+            known = math.isfinite(readings.voltage_v)
+            level = forecast.level_of(readings.voltage_v) if known else 0.5
+            step_left_s, _ = forecast.step(self._active.step, level, self._active.moved)
+        elif not (self.done or self.step_number):
+            return forecast.total_s
+        return forecast.time_left_s(self._position.frames, step_left_s, readings.totals)
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1 by the estimated time. It never falls, and is 1 only when done."""
+        if self.done:
+            return 1.0
+        if run_s := self._readings.totals.time_s:
+            self._progress = max(self._progress, min(run_s / (run_s + self.time_left_s), 0.999))
+        return self._progress
+
+    def take_events(self) -> list[dict[str, Any]]:
+        """What happened since the last call: each has `time_s`, `kind`, `message` and `line`."""
+        events, self._events = self._events, []
+        return events
+
+    def interrupt(self) -> None:
+        """The outputs were off for a while: judge the ends afresh, and count none of that time."""
+        self._readings.forget_time()
+        self._interrupted = True
+        if self._active:
+            self._active.watch_afresh()
+
+    def credit(self, duration_s: float, charge_ah: float, energy_wh: float) -> None:
+        """Count progress that was made but never sampled. Charging is positive."""
+        if not (duration_s >= 0 and math.isfinite(duration_s + charge_ah + energy_wh)):
+            raise ProfileError("Credit needs finite amounts and a duration of zero or more.")
+        self._readings.totals = self._readings.totals.plus(duration_s, charge_ah, energy_wh)
+        if self._active:
+            self._active.watch_afresh()
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that `restore` needs, as JSON types."""
+        return {
+            "profile": self._fingerprint,
+            "step_number": self.step_number,
+            "totals": self._readings.totals._asdict(),
+            "repeats": self._position.snapshot(),
+            "step_start": self._active.start._asdict() if self._active else None,
+            "chamber_c": self._chamber_c,
+            "sample_period_s": self._readings.sample_period_s,
+            "resistance_ohm": self._readings.resistance_ohm,
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Carry on from a snapshot of the same profile, as after an interruption."""
+        readings = self._readings
+        try:
+            if snapshot["profile"] != self._fingerprint:
+                raise ValueError("its steps have changed since")
+            self._position.restore(snapshot["repeats"])
+            self.step_number, self._chamber_c = int(snapshot["step_number"]), snapshot["chamber_c"]
+            readings.totals = Totals(**snapshot["totals"])
+            readings.sample_period_s = float(snapshot["sample_period_s"])
+            readings.resistance_ohm = float(snapshot["resistance_ohm"])
+            start = snapshot["step_start"]
+            self._active = self._activate(Totals(**start)) if start else None
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise ProfileError(
+                f"The saved position does not fit {self._profile.name} ({error}).\n"
+                "Put the original profile back, or start a new run."
+            ) from error
+        self.interrupt()
+
+    def _finish(self, active: ActiveStep, ending: Ending) -> None:
+        moved = active.moved
+        self._event(
+            "step_end", active.step, f"Step {self.step_number} ended on {ending.reason}",
+            step=self.step_number, reason=ending.reason, duration_s=moved.time_s,
+            charge_ah=moved.charge_ah, energy_wh=moved.energy_wh,
+        )  # fmt: skip
+        self._leave(ending)
+        self._begin_next(ending.late_s)
+
+    def _leave(self, ending: Ending) -> None:
+        if ending.capped:
+            hours = ending.node.longest_s / 3600
+            self._warn(ending.node, f'met no end in {hours:.4g} h. Add "for" to allow it longer.')
+        self._active = None
+        for repeat in self._position.advance(ending.depth):
+            self._warn(repeat, "was left early: all its steps had already met their ends.")
+
+    def _begin_next(self, late_s: float) -> None:
+        readings = self._readings
+        for _ in range(_MOST_SKIPS_A_TICK):
+            if self.done:
+                return
+            step = self._position.enter(readings.totals)
+            if step.chamber_c is not None:
+                self._chamber_c = step.chamber_c
+            # Steps end on a tick, so the next makes up the lag and a long run keeps its schedule.
+            small = abs(late_s) <= min(readings.blind_s, step.longest_s / 2)
+            active = self._activate(readings.totals.plus(-late_s if small else 0.0, 0.0, 0.0))
+            ending = active.ending_already()
+            if ending is None:
+                self._active = active
+                self._position.mark_ran()
+                self.step_number += 1
+                passes = [frame.passes_done + 1 for frame in self._position.frames[1:]]
+                self._event("step", step, step.text, step=self.step_number, passes=passes)
+                return
+            if ending.reason != "time":
+                message = f"Skipped {quoted(step.text)}: {ending.reason} is already met"
+                self._event("skip", step, message, reason=ending.reason)
+            self._leave(ending)
+
+    def _activate(self, start: Totals) -> ActiveStep:
+        step = self._position.enter(start)
+        return ActiveStep(step, start, self._position.frames, self._readings, self._chamber_c)
+
+    def _warn(self, node: Node, message: str) -> None:
+        text = at_line(self._profile.name, node.line, f"{quoted(node.text)} {message}")
+        self._event("warning", node, text)
+
+    def _event(self, kind: str, node: Node, message: str, **data: Any) -> None:
+        event = {"time_s": self._readings.time_s, "kind": kind, "message": message}
+        self._events.append(event | {"line": node.line} | data)

@@ -1,0 +1,146 @@
+"""A profile as data: it can be inspected and checked without hardware."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from profiles.limits import SECONDS_PER_HOUR, Limits
+from profiles.waveforms import Waveform
+
+Quantity = Literal[
+    "current", "c_rate", "voltage", "power", "resistance", "time",
+    "charge", "energy", "soc", "temperature", "slope",
+]  # fmt: skip
+Mode = Literal["rest", "current", "voltage", "power", "resistance"]
+
+RISING, FALLING = 1, -1
+
+_STEP_CAP_S = 24 * SECONDS_PER_HOUR
+_CAP_AT_1C_S = 2 * SECONDS_PER_HOUR
+_REPEAT_CAP_S = 30 * 24 * SECONDS_PER_HOUR
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A value in A, C rate, V, W, ohm, s, Ah, Wh, a fraction of SoC, °C or V/s."""
+
+    value: float
+    quantity: Quantity
+
+    def resolved(self, limits: Limits) -> float:
+        """The value, with a C rate turned into amperes."""
+        return self.value * limits.capacity_ah if self.quantity == "c_rate" else self.value
+
+
+@dataclass(frozen=True)
+class End:
+    """A condition that ends a step or a repeat."""
+
+    level: Amount
+    direction: int
+    """RISING to the level or FALLING to it."""
+    text: str
+    signed: bool = False
+    """PyBaMM's "< 50 mA", which compares the current with discharge counted as positive."""
+
+    @property
+    def quantity(self) -> Quantity:
+        return "current" if self.level.quantity == "c_rate" else self.level.quantity
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """One line of a profile that takes time."""
+
+    line: int
+    text: str
+    mode: Mode
+    amount: Amount | None = None
+    """Currents and powers are positive on charge. A rest and a waveform have none."""
+    duration_s: float | None = None
+    ends: tuple[End, ...] = ()
+    ceiling_v: float | None = None
+    """The current eases off so as not to pass it; `floor_v` likewise."""
+    floor_v: float | None = None
+    current_limit: Amount | None = None
+    waveform: Waveform | None = None
+    chamber_c: float | None = None
+    waits_for_chamber: bool = False
+    period_s: float | None = None
+    """PyBaMM's sampling period. The bench logs every sample whatever it says."""
+
+    @property
+    def direction(self) -> int:
+        """1 if it always charges, -1 if it always discharges, otherwise 0."""
+        if self.amount is None or self.mode == "voltage":
+            return 0
+        return FALLING if self.mode == "resistance" or self.amount.value < 0 else RISING
+
+    @property
+    def longest_s(self) -> float:
+        """Its duration, or else the cap that PyBaMM gives a step without one."""
+        if self.duration_s is not None:
+            return self.duration_s
+        if self.amount is not None and self.amount.quantity == "c_rate":
+            return _CAP_AT_1C_S / abs(self.amount.value)
+        return _STEP_CAP_S
+
+    def voltage_limit_v(self, direction: float) -> float | None:
+        return self.ceiling_v if direction > 0 else self.floor_v
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repeat:
+    """A block that runs again until its count, its time or one of its ends is reached."""
+
+    line: int
+    text: str
+    body: tuple["Step | Repeat", ...] = ()
+    count: int | None = None
+    duration_s: float | None = None
+    ends: tuple[End, ...] = ()
+
+    @property
+    def longest_s(self) -> float:
+        if self.duration_s is not None:
+            return self.duration_s
+        return _REPEAT_CAP_S if self.count is None else float("inf")
+
+
+Node = Step | Repeat
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A parsed profile. Repeats are kept as written, never expanded."""
+
+    name: str
+    text: str = field(repr=False)
+    body: tuple[Node, ...] = field(repr=False)
+    waveforms: Mapping[str, Waveform] = field(default_factory=dict, repr=False)
+    """The files that it follows, by the names it gives them."""
+
+    def lines(self) -> Iterator[Node]:
+        """Every step and repeat once, in the order written."""
+        return _walk(self.body)
+
+
+def _walk(body: tuple[Node, ...]) -> Iterator[Node]:
+    for node in body:
+        yield node
+        if isinstance(node, Repeat):
+            yield from _walk(node.body)
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the bench should do now."""
+
+    mode: Mode = "rest"
+    value: float = 0.0
+    """Amperes or watts (positive on charge), volts or ohms."""
+    voltage_limit_v: float | None = None
+    """A ceiling on charge and a floor on discharge, to be held once it is reached."""
+    current_limit_a: float | None = None
+    """A magnitude. Without it, the bench's own limit applies."""
+    chamber_c: float | None = None
