@@ -3,17 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from estimators.cell import Cell, preset_cell, preset_names
+from estimators.cell import DEFINITIONS, Cell, preset_cell, preset_names
 from estimators.errors import ModelError
 from estimators.model import Model
+from estimators.settings import ESTIMATOR_NAMES, tunable
+from estimators.spec import EstimatorSpec, SensorNoise, parse_spec
 
 if TYPE_CHECKING:
-    from estimators.catalogue import ESTIMATOR_NAMES, create_estimator, tunable, warm_up
+    from estimators.catalogue import create_estimator, warm_up
     from estimators.circuit import Circuit
     from estimators.estimator import Estimates, Estimator
-    from estimators.spec import EstimatorSpec, SensorNoise, parse_spec
 
 __all__ = [
+    "DEFINITIONS",
     "ESTIMATOR_NAMES",
     "Cell",
     "Circuit",
@@ -33,10 +35,9 @@ __all__ = [
 
 # Loaded on first use, so that reading a cell file does not pay for importing numba.
 _LAZY = {
-    "catalogue": ("ESTIMATOR_NAMES", "create_estimator", "tunable", "warm_up"),
+    "catalogue": ("create_estimator", "warm_up"),
     "circuit": ("Circuit",),
     "estimator": ("Estimates", "Estimator"),
-    "spec": ("EstimatorSpec", "SensorNoise", "parse_spec"),
 }
 
 if not TYPE_CHECKING:

@@ -63,11 +63,11 @@ class Circuit:
     @cached_property
     def full_charge_c(self) -> float:
         """The charge from empty to full, branches included: what absolute SoC is scaled on."""
-        return float(self.charge_c(self._settled(1.0)))
+        return float(self.charge_c(self.settled(1.0)))
 
     @cached_property
     def full_energy_j(self) -> float:
-        return float(self.energy_j(self._settled(1.0)))
+        return float(self.energy_j(self.settled(1.0)))
 
     @cached_property
     def lowest_fraction(self) -> float:
@@ -113,6 +113,14 @@ class Circuit:
         kernels.simulate(self.packed(), state, time, current, temperature, voltage_v, states)
         return Simulation(voltage_v, states, self.soc(states))
 
+    def settled(self, fraction: Floats | float, hysteresis: float = 0.0) -> Floats:
+        """The state, or states, after a long rest at this charge fraction of the store."""
+        states = np.zeros((*np.shape(fraction), self.size))
+        states[..., STORE] = fraction
+        states[..., self.branch_slice] = self.store.voltage_at(fraction)[..., np.newaxis]
+        states[..., self.branch_slice.stop :] = hysteresis
+        return states
+
     def state_at_voltage(self, voltage_v: float, *, hysteresis: float = 0.0) -> Floats:
         """The settled state that shows this voltage at rest."""
         rested_v = self.store.voltage_v
@@ -121,13 +129,13 @@ class Circuit:
             shift_v = self.parameter_at(parameter, self.store.fraction, charging=charging)
             rested_v = np.maximum.accumulate(rested_v + hysteresis * shift_v)
             rested_v = rested_v + 1e-9 * self.store.fraction
-        return self._settled(extrapolate(voltage_v, rested_v, self.store.fraction), hysteresis)
+        return self.settled(extrapolate(voltage_v, rested_v, self.store.fraction), hysteresis)
 
     def state_at_soc(
         self, soc: float, definition: str | None = None, *, hysteresis: float = 0.0
     ) -> Floats:
         """The settled state with this SoC."""
-        return self._settled(self._fraction_at(soc, definition), hysteresis)
+        return self.settled(self._fraction_at(soc, definition), hysteresis)
 
     def soc(self, states: ArrayLike, definition: str | None = None) -> Floats:
         """The SoC of a state, or of each row of states (Ceraolo 1a to 2b; Fusco 2 and 8)."""
@@ -137,7 +145,7 @@ class Circuit:
     def soc_at_voltage(self, voltage_v: ArrayLike, definition: str | None = None) -> Floats:
         """The SoC of the settled cell at this open-circuit voltage."""
         fraction = self.store.fraction_at(np.asarray(voltage_v, dtype=float))
-        return self.soc(self._settled(fraction), definition)
+        return self.soc(self.settled(fraction), definition)
 
     def voltage_at_soc(self, soc: ArrayLike, definition: str | None = None) -> Floats:
         """The open-circuit voltage of the settled cell."""
@@ -146,7 +154,7 @@ class Circuit:
     def convert(self, soc: ArrayLike, source: str | None, target: str | None) -> Floats:
         """SoC in another definition. Between charge and energy the cell is taken as settled."""
         if self.counts_energy(source) != self.counts_energy(target):
-            return self.soc(self._settled(self._fraction_at(soc, source)), target)
+            return self.soc(self.settled(self._fraction_at(soc, source)), target)
         (zero, span), (target_zero, target_span) = self.scale(source), self.scale(target)
         return (np.asarray(soc, dtype=float) * span + zero - target_zero) / target_span
 
@@ -171,7 +179,7 @@ class Circuit:
         full = self.full_energy_j if self.counts_energy(definition) else self.full_charge_c
         if self._checked(definition).endswith("absolute"):
             return 0.0, full
-        zero = float(self._content(self._settled(self.lowest_fraction), definition))
+        zero = float(self._content(self.settled(self.lowest_fraction), definition))
         return zero, full - zero
 
     @cached_property
@@ -186,13 +194,6 @@ class Circuit:
     def _content(self, states: Floats, definition: str | None) -> Floats:
         return self.energy_j(states) if self.counts_energy(definition) else self.charge_c(states)
 
-    def _settled(self, fraction: Floats | float, hysteresis: float = 0.0) -> Floats:
-        states = np.zeros((*np.shape(fraction), self.size))
-        states[..., STORE] = fraction
-        states[..., self.branch_slice] = self.store.voltage_at(fraction)[..., np.newaxis]
-        states[..., self.branch_slice.stop :] = hysteresis
-        return states
-
     def _fraction_at(self, soc: ArrayLike, definition: str | None) -> Floats:
         """The store's charge fraction in the settled cell with this SoC."""
         zero, span = self.scale(definition)
@@ -205,7 +206,7 @@ class Circuit:
     @cached_property
     def _settled_table(self) -> tuple[Floats, Floats, Floats]:
         fractions = np.linspace(-0.25, 1.25, 6001)
-        states = self._settled(fractions)
+        states = self.settled(fractions)
         return fractions, self.charge_c(states), self.energy_j(states)
 
 

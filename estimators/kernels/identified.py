@@ -1,0 +1,66 @@
+"""Wang's estimators: a filter on a circuit whose values are identified as it runs."""
+
+import math
+
+from estimators.kernels import extended, unscented
+from estimators.kernels.belief import Belief, is_measured, report
+from estimators.kernels.circuit import (
+    CHARGE,
+    FIRST_BLOCK,
+    STORE,
+    hysteresis_voltage,
+    locate,
+    terminal_voltage,
+)
+from estimators.kernels.compiling import Floats, Record, Records, helper, kernel
+from estimators.kernels.curve import value_and_slope
+from estimators.kernels.identification import Regression, regress, set_circuit, track
+
+
+@helper
+def _source_voltage(circuit: Record, state: Floats) -> float:
+    hysteresis_v = hysteresis_voltage(circuit, state, locate(circuit, state[STORE]))
+    return value_and_slope(circuit.ocv, state[STORE])[0] + hysteresis_v
+
+
+@kernel
+def run_identified(
+    circuits: Records,
+    readouts: Records,
+    noises: Records,
+    weights: Records,
+    belief: Belief,
+    identifiers: Records,
+    regression: Regression,
+    rest_s: float,
+    steps: Records,
+    results: Records,
+) -> None:
+    """A KF if the store is identified too (Wang 25-32), else a UKF on the OCV curve (39-41).
+
+    The KF's open-circuit voltage is Ud + Uf, with as much of Uf as would outlast `rest_s`.
+    """
+    circuit, noise, identifier = circuits[0], noises[0], identifiers[0]
+    for index in range(len(steps)):
+        step, result = steps[index], results[index]
+        if identifier.identifies_store:
+            extended.predict(circuit, noise, belief, step)
+            result.predicted_v = extended.update(circuit, noise, belief, step)
+            source_change_v = 0.0
+        else:
+            # The filter's corrections are left out: the identifier must not chase them.
+            source_change_v = -_source_voltage(circuit, belief.mean)
+            unscented.predict(circuit, noise, weights[0], belief, step)
+            source_change_v += _source_voltage(circuit, belief.mean)
+            result.predicted_v = unscented.update(circuit, noise, weights[0], belief, step)
+        corrected_v = terminal_voltage(circuit, belief.mean, step.current_a)
+        report(circuit, readouts[0], belief, step, corrected_v, result)
+        if identifier.identifies_store:
+            lasting = math.exp(-rest_s / circuit.block_tau_s[0, CHARGE, 0])
+            shift = lasting * belief.mean[FIRST_BLOCK] / circuit.ocv.slope[0]
+            result.soc = value_and_slope(readouts[0].store, belief.mean[STORE] + shift)[0]
+        if step.duration_s > 0:
+            track(identifier, regression.regressors, step, source_change_v)
+            if is_measured(step) and identifier.elapsed_s >= 0.9999 * identifier.period_s:
+                regress(identifier, regression, step.doubt)
+                set_circuit(identifier, regression.coefficients, circuit, step.duration_s)

@@ -1,0 +1,160 @@
+"""The unscented Kalman filter (Wang 33-38), with additive noise."""
+
+import math
+
+import numpy as np
+
+from estimators.kernels.belief import (
+    SMALLEST_VARIANCE,
+    Belief,
+    correct,
+    is_measured,
+    measurement_noise,
+    report,
+    set_process_noise,
+)
+from estimators.kernels.circuit import STORE, advance, set_temperature, terminal_voltage
+from estimators.kernels.compiling import (
+    Floats,
+    Record,
+    Records,
+    floats,
+    helper,
+    inlined,
+    kernel,
+    new_record,
+)
+
+WEIGHTS = np.dtype(floats("reach", "centre_mean", "centre_covariance", "outer"))
+
+
+def sigma_weights(size: int, alpha: float, beta: float, kappa: float) -> Records:
+    """Wang 34."""
+    scale = alpha**2 * (size + kappa)
+    centre = 1 - size / scale
+    return new_record(
+        WEIGHTS,
+        reach=math.sqrt(scale),
+        centre_mean=centre,
+        centre_covariance=centre + 1 - alpha**2 + beta,
+        outer=0.5 / scale,
+    )
+
+
+@helper
+def cholesky(covariance: Floats, root: Floats) -> None:
+    """The lower factor. A direction that rounding has made negative gets no spread."""
+    size = len(root)
+    for column in range(size):
+        pivot = covariance[column, column]
+        for inner in range(column):
+            pivot -= root[column, inner] ** 2
+        usable = pivot > 1e-14 * covariance[column, column]
+        root[column, column] = math.sqrt(pivot if usable else SMALLEST_VARIANCE)
+        scale = 1 / root[column, column] if usable else 0.0
+        for row in range(column + 1, size):
+            total = covariance[row, column]
+            for inner in range(column):
+                total -= root[row, inner] * root[column, inner]
+            root[row, column] = total * scale
+
+
+@inlined
+def _draw_points(weights: Record, mean: Floats, root: Floats, points: Floats) -> None:
+    size = len(mean)
+    for index in range(size):
+        points[0, index] = mean[index]
+        for column in range(size):
+            offset = weights.reach * root[index, column]
+            points[1 + column, index] = mean[index] + offset
+            points[1 + size + column, index] = mean[index] - offset
+
+
+@helper
+def advance_points(circuit: Record, weights: Record, belief: Belief, step: Record) -> None:
+    """Wang 35 and 36: set the predicted mean, and leave the points as deviations from it."""
+    mean, points = belief.mean, belief.points
+    count = 2 * len(mean) + 1
+    _draw_points(weights, mean, belief.root, points)
+    for point in range(count):
+        advance(circuit, points[point], step.mean_a, step.duration_s)
+    for index in range(len(mean)):
+        total = 0.0
+        for point in range(1, count):
+            total += points[point, index] - points[0, index]
+        mean[index] = points[0, index] + weights.outer * total
+        for point in range(count):
+            points[point, index] -= mean[index]
+
+
+@helper
+def predict_voltage(
+    circuit: Record, weights: Record, belief: Belief, current_a: float
+) -> tuple[float, float]:
+    """Wang 37: the voltage's mean and variance. Also fills `belief.cross`."""
+    size, voltages = len(belief.mean), belief.voltages
+    _draw_points(weights, belief.mean, belief.root, belief.points)
+    total = 0.0
+    for point in range(2 * size + 1):
+        voltages[point] = terminal_voltage(circuit, belief.points[point], current_a)
+        total += voltages[point] - voltages[0]
+    mean_v = voltages[0] + weights.outer * total
+    variance = weights.centre_covariance * (voltages[0] - mean_v) ** 2
+    for point in range(1, 2 * size + 1):
+        variance += weights.outer * (voltages[point] - mean_v) ** 2
+    for row in range(size):
+        total = 0.0
+        for column in range(row + 1):
+            total += belief.root[row, column] * (voltages[1 + column] - voltages[1 + size + column])
+        belief.cross[row] = weights.outer * weights.reach * total
+    return mean_v, max(variance, 0.0)
+
+
+@helper
+def predict(circuit: Record, noise: Record, weights: Record, belief: Belief, step: Record) -> None:
+    """Wang 35 and 36."""
+    size, points = len(belief.mean), belief.points
+    cholesky(belief.covariance, belief.root)
+    advance_points(circuit, weights, belief, step)
+    set_process_noise(noise, step, belief.process)
+    for row in range(size):
+        for column in range(row + 1):
+            total = 0.0
+            for point in range(1, 2 * size + 1):
+                total += points[point, row] * points[point, column]
+            centre = weights.centre_covariance * points[0, row] * points[0, column]
+            belief.covariance[row, column] = centre + weights.outer * total
+            belief.covariance[column, row] = belief.covariance[row, column]
+        belief.covariance[row, row] += belief.process[row]
+
+
+@helper
+def update(circuit: Record, noise: Record, weights: Record, belief: Belief, step: Record) -> float:
+    """Wang 37 and 38. Returns the voltage predicted before the correction."""
+    cholesky(belief.covariance, belief.root)
+    predicted_v, variance = predict_voltage(circuit, weights, belief, step.current_a)
+    if is_measured(step):
+        variance += measurement_noise(circuit, noise, step, belief.mean[STORE])
+        innovation = step.voltage_v - predicted_v
+        correct(belief.mean, belief.covariance, belief.cross, innovation, variance)
+    return predicted_v
+
+
+@kernel
+def run_unscented(
+    circuits: Records,
+    readouts: Records,
+    noises: Records,
+    weights: Records,
+    belief: Belief,
+    steps: Records,
+    results: Records,
+) -> None:
+    circuit, noise = circuits[0], noises[0]
+    for index in range(len(steps)):
+        step, result = steps[index], results[index]
+        set_temperature(circuit, step.temperature_c)
+        predict(circuit, noise, weights[0], belief, step)
+        result.predicted_v = update(circuit, noise, weights[0], belief, step)
+        corrected_v = terminal_voltage(circuit, belief.mean, step.current_a)
+        report(circuit, readouts[0], belief, step, corrected_v, result)

@@ -1,0 +1,115 @@
+"""The Kalman filters on a fixed circuit: kf, ekf, ukf, sr-ukf and asr-ukf."""
+
+import numpy as np
+
+from estimators.circuit import Circuit
+from estimators.estimator import Estimator
+from estimators.kernels.belief import new_belief
+from estimators.kernels.circuit import STORE
+from estimators.kernels.compiling import Floats, Record, Records, new_record
+from estimators.kernels.extended import run_extended
+from estimators.kernels.square_root import ADAPTATION, run_square_root
+from estimators.kernels.unscented import run_unscented, sigma_weights
+from estimators.methods.simplified import LinearStore, constant_blocks
+from estimators.methods.tuning import initial_covariance, noise_model
+from estimators.settings import AdaptiveSettings, KalmanSettings, UnscentedSettings
+from estimators.task import Task
+
+
+class Extended(Estimator):
+    """The EKF, and the base of the other filters. `circuit` replaces the task's."""
+
+    has_sigma = True
+    predicts_voltage = True
+
+    def __init__(
+        self, task: Task, settings: KalmanSettings, circuit: Circuit | None = None
+    ) -> None:
+        super().__init__(task)
+        self.circuit = circuit or task.circuit
+        self.noise = noise_model(task, self.circuit, settings)
+        self.belief = new_belief(np.zeros(self.circuit.size), np.eye(self.circuit.size))
+        self._initial_sigma = settings.initial_sigma
+        self._packed, self._readout = self.circuit.packed(), task.readout()
+
+    def _first_fraction(self, first: Record) -> float:
+        return float(self.task.first_state(first)[STORE])
+
+    def _start(self, first: Record) -> None:
+        fraction = self._first_fraction(first)
+        covariance = initial_covariance(
+            self.task, self.circuit, fraction, self._initial_sigma, first["current_a"]
+        )
+        self.belief = new_belief(self.circuit.settled(fraction), covariance)
+
+    def _run(self, steps: Records, results: Records) -> None:
+        run_extended(self._packed, self._readout, self.noise, self.belief, steps, results)
+
+
+class Linear(Extended):
+    """The plain KF: constant values and capacitance, then the OCV curve for SoC (Wang 21-24)."""
+
+    def __init__(
+        self, task: Task, settings: KalmanSettings, circuit: Circuit | None = None
+    ) -> None:
+        self._linear = LinearStore(task)
+        super().__init__(task, settings, circuit or self._linear.circuit(constant_blocks(task)))
+        self._readout = self._linear.readout(with_branches=bool(self.circuit.model.branches))
+        error = self._linear.counting_error
+        self.noise = noise_model(task, self.circuit, settings, counting_error=error)
+
+    def _first_fraction(self, first: Record) -> float:
+        return float(self._linear.fraction_of(super()._first_fraction(first)))
+
+
+class Unscented(Extended):
+    """The UKF (Wang 33-38)."""
+
+    def __init__(
+        self, task: Task, settings: UnscentedSettings, circuit: Circuit | None = None
+    ) -> None:
+        super().__init__(task, settings, circuit)
+        size = self.circuit.size
+        self._weights = sigma_weights(size, settings.alpha, settings.beta, settings.kappa)
+
+    def _run(self, steps: Records, results: Records) -> None:
+        run_unscented(
+            self._packed, self._readout, self.noise, self._weights, self.belief, steps, results
+        )
+
+
+class SquareRoot(Unscented):
+    """The UKF carried as a Cholesky factor (van der Merwe and Wan 2001)."""
+
+    def __init__(self, task: Task, settings: UnscentedSettings) -> None:
+        super().__init__(task, settings)
+        self._adaptation = new_record(ADAPTATION)
+        self._squares: Floats = np.zeros(0)
+        self._learnt_noise = np.zeros(self.circuit.size)
+
+    def _run(self, steps: Records, results: Records) -> None:
+        run_square_root(
+            self._packed,
+            self._readout,
+            self.noise,
+            self._weights,
+            self.belief,
+            self._adaptation,
+            self._squares,
+            self._learnt_noise,
+            steps,
+            results,
+        )
+
+
+class Adaptive(SquareRoot):
+    """The square-root UKF whose Q and R follow its residuals (Fusco II-B)."""
+
+    default_period_s = 0.5
+
+    def __init__(self, task: Task, settings: AdaptiveSettings) -> None:
+        super().__init__(task, settings)
+        self._squares = np.zeros(settings.window)
+
+    def learnt(self) -> dict[str, float]:
+        return {"residual_v": float(np.sqrt(self._adaptation["mean_square_v2"][0]))}
