@@ -85,6 +85,8 @@ class Figure:
     panel_height_px: int = 240
     rules: Sequence[Rule] = ()
     """Vertical lines."""
+    first_on_top: bool = False
+    """Lines are drawn last to first, so that the one named first is never covered."""
     zoom_group: str = ""
     """Figures of one group zoom along x together."""
 

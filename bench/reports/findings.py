@@ -53,7 +53,7 @@ def _unconfirmed(manifest: Manifest) -> Notice:
     else:
         advice = (
             "The cell may still be charging or discharging. Unless this run is still going, "
-            "switch the supply and the load off by hand now, or with cellbench off."
+            "switch the supply and the load off now, by hand or with `cellbench off --bench BENCH`."
         )
     return Notice("OUTPUTS NOT CONFIRMED OFF", [advice], "danger")
 
@@ -105,7 +105,8 @@ def caveats(manifest: Manifest, scores: Scores) -> list[str]:
         for label, score in scores["estimators"].items()
         if score["status"] != "ok"
     ]
-    return list(dict.fromkeys([*troubles, *scores["notes"], *(manifest.get("notes") or ())]))
+    about_scores = [*troubles, *scores["notes"]] if scores["samples"] else []
+    return list(dict.fromkeys([*about_scores, *(manifest.get("notes") or ())]))
 
 
 def in_order(scores: Scores) -> list[str]:

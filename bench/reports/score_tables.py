@@ -30,7 +30,7 @@ _EXTERNAL = {
 
 
 def main_table(scores: Scores) -> list[Table]:
-    if not (labels := in_order(scores)):
+    if not (scores["samples"] and (labels := in_order(scores))):
         return []
     within = percent(scores["converged_within"], 2)
     metrics = {
@@ -63,7 +63,7 @@ def main_table(scores: Scores) -> list[Table]:
 
 
 def further_tables(scores: Scores) -> list[Table]:
-    labels = in_order(scores)
+    labels = in_order(scores) if scores["samples"] else []
     external = [label for label in labels if scores["estimators"][label]["kind"] == "external"]
     groups = {
         "Further metrics": (labels, _MORE_METRICS),

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from bench.comparing.scores import BLOCK_ROWS, _Answers, scored_blocks
+from bench.comparing.scores import BLOCK_ROWS, ExternalStream, scored_blocks
 from bench.feed import Columns
 from bench.reports.decimation import Array, Decimator
 from bench.reports.findings import Scores
@@ -72,7 +72,7 @@ class _External:
     """An estimator outside the process, whose answers have times of their own."""
 
     def __init__(self, session: Session, label: str) -> None:
-        self._answers = _Answers(session, label)
+        self._answers = ExternalStream(session, label)
         self.decimator = Decimator([f"soc:{label}", f"error:{label}"], buckets=_ESTIMATE_BUCKETS)
 
     def add(self, block: Columns) -> None:

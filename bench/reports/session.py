@@ -113,7 +113,7 @@ def _tiles(manifest: Manifest, series: Series) -> Facts:
     tiles = {"Outcome": "no recorded end" if outcome == "running" else outcome}
     if drove_outputs(manifest):
         is_off = manifest.get("outputs_off_confirmed") is True
-        tiles["Outputs"] = "confirmed off" if is_off else "NOT confirmed off"
+        tiles["Outputs off"] = "confirmed" if is_off else "NOT confirmed"
     if series.samples:
         tiles[f"{series.samples:,} samples"] = duration(series.duration_s)
     for name, column, unit in (

@@ -71,7 +71,7 @@ class TimeFigures:
             ]
 
         reference = self._line("soc:reference", "reference", 100, REFERENCE_COLOUR, dash="dot")
-        panels = [Panel("State of charge (%)", [*self._around(), *lines("soc"), *reference])]
+        panels = [Panel("State of charge (%)", [*reference, *self._around(), *lines("soc")])]
         if errors := lines("error"):
             panels.append(Panel(_ERROR_AXIS, [*self._reference_band(), *errors]))
         caption = f"In the {self.scores['soc_definition']} definition."
@@ -79,7 +79,8 @@ class TimeFigures:
             caption += " Error is estimate minus reference."
         if len(shown) < len(labels):
             caption += f" The first {len(shown)} of the table are shown; pick others in the legend."
-        return self._figure("State of charge", panels, caption, scored=True, panel_height_px=280)
+        layout = {"panel_height_px": 280, "first_on_top": True}
+        return self._figure("State of charge", panels, caption, scored=True, **layout)
 
     def errors(self) -> list[Figure]:
         panels = [self._error_panel(label) for label in in_order(self.scores)]

@@ -51,7 +51,7 @@ class _Summary:
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         manifest, scores = self.result.session.manifest, self.result.summary
-        if scores["estimators"]:
+        if scores["estimators"] and scores["samples"]:
             yield _table(scores, options)
             found = verdict(scores)
             yield Text(printable(found.headline, options.encoding), style="bold")

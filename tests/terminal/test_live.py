@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rich.console import Console
 
 from bench.feed import Controls, Frame, RunInfo, Status
 from bench.terminal.live import TerminalViewer
 from bench.terminal.screen import Screen
+from tests.terminal.console import drawn
 
 STEP = "Charge at 86 A until 48.6 V"
 RUNNING = Status(step=STEP, progress=0.25, time_left_s=200)
@@ -27,12 +27,6 @@ def frame(status=RUNNING, events=(), scores=None, temperature_c=25.04, rows=2):
     scores = scores or {"ukf": {"rmse": 0.002, "max_error": 0.009, "status": "ok"}}
     blocks = [{k: np.full(rows, float(v)) for k, v in x.items()} for x in (samples, estimates)]
     return Frame(*blocks, status, scores, events)
-
-
-def drawn(screen, width=80, height=24, encoding="utf-8"):
-    file = io.TextIOWrapper(io.BytesIO(), encoding=encoding, write_through=True)
-    Console(file=file, width=width, height=height, color_system=None).print(screen)
-    return file.buffer.getvalue().decode(encoding).splitlines()
 
 
 def watch(stream, *frames, info=None):

@@ -20,6 +20,7 @@ function plotOf(figure, view, width, { legend = false } = {}) {
     showlegend: legend, legend: { x: 1.01, y: 1, tracegroupgap: 0 },
   };
   const data = [];
+  const keys = keyTraces(figure).map((trace) => trace.name);
   const named = new Set([""]);
   figure.panels.forEach((panel, place) => {
     const suffix = place ? place + 1 : "";
@@ -28,16 +29,18 @@ function plotOf(figure, view, width, { legend = false } = {}) {
     layout[`xaxis${suffix}`] = xAxis(figure, view, axes, cell);
     layout[`yaxis${suffix}`] = yAxis(figure, panel, view.y[place], axes, cell);
     const traces = panel.traces.filter((trace) => !view.hidden.has(trace.name));
-    for (const trace of traces) {
+    const lines = traces.filter((trace) => !isBand(trace));
+    for (const trace of [...traces.filter(isBand), ...(figure.first_on_top ? lines.reverse() : lines)]) {
       const showlegend = !trace.labelled && !named.has(trace.name);
       named.add(trace.name);
       const drawn = isBand(trace) ? bandOf(trace) : lineOf(trace, panel);
-      data.push({ ...drawn, name: inert(trace.name), showlegend, xaxis: axes.x, yaxis: axes.y });
+      const entry = { name: inert(trace.name), showlegend, legendrank: 1 + keys.indexOf(trace.name) };
+      data.push({ ...drawn, ...entry, xaxis: axes.x, yaxis: axes.y });
     }
     if (!traces.length) data.push({ x: [], y: [], xaxis: axes.x, yaxis: axes.y });
     if (panel.title) layout.annotations.push(titleOf(panel, axes));
     for (const rule of panel.rules) addRule(layout, rule, axes, "y", panel.log_y, true);
-    for (const rule of figure.rules) addRule(layout, rule, axes, "x", figure.log_x, !place);
+    for (const rule of figure.rules) addRule(layout, rule, axes, "x", figure.log_x, !place && !panel.title);
     layout.annotations.push(...pointLabels(figure, panel, traces, axes, cell));
   });
   return { data, layout };
@@ -52,7 +55,7 @@ function gridOf(figure, width, legend) {
   const margin = {
     l: Math.max(58, Math.min(longest(names) + 14, width / 2)),
     r: keys.length ? Math.min(longest(keys) + 70, width / 3) : 12,
-    t: titled ? 24 : 12,
+    t: titled || figure.rules.length ? 24 : 12,
     b: 44,
   };
   const across = width - margin.l - margin.r;
@@ -96,7 +99,7 @@ function axisOf(label, log, range, zoomed) {
     ...(decades > 2 && !zoomed ? { dtick: Math.ceil(decades / 7) } : {}),
     showline: true, mirror: true, linecolor: "#8a939d", ticks: "outside", ticklen: 3,
     gridcolor: "#eceff2", zeroline: false, hoverformat: ".6~g",
-    exponentformat: "power", minexponent: 5, minorloglabels: "complete",
+    ...(log && !(decades > 7) ? { tickformat: "~g" } : { exponentformat: "power", minexponent: 5 }),
   };
 }
 
@@ -162,8 +165,8 @@ function addRule(layout, rule, axes, along, log, labelled) {
   });
   if (!labelled || !rule.label) return;
   layout.annotations.push({
-    text: inert(rule.label), ...references, [along]: alongAxis(rule.at, log), [across]: 1,
-    xanchor: "right", yanchor: along === "x" ? "top" : "middle", textangle: along === "x" ? -90 : 0,
+    text: inert(rule.label), ...references, [along]: alongAxis(rule.at, log),
+    ...(along === "x" ? { y: 1, xanchor: "center", yanchor: "bottom" } : { x: 1, xanchor: "right", yanchor: "middle" }),
     showarrow: false, font: { size: 11, color: rule.colour }, bgcolor: "rgba(255,255,255,0.8)",
   });
 }
