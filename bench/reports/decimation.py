@@ -113,7 +113,7 @@ class Decimator:
 
     def _starts(self, time_s: Array) -> NDArray[np.intp]:
         """Where each stretch begins, after widening them until they are few enough."""
-        starts = np.arange(len(time_s))
+        starts: NDArray[np.intp] = np.arange(len(time_s))
         rising_s = np.maximum.accumulate(time_s)
         while True:
             slots = np.floor(rising_s[starts] / self._width_s)

@@ -11,9 +11,20 @@ Event = Mapping[str, Any]
 
 NOTABLE_KINDS = frozenset({"trip", "warning", "pause", "continue", "gap", "estimator"})
 
-_ROUTINE_KINDS = frozenset({"command", "checkpoint"})
+_ROUTINE_KINDS = frozenset({"step", "step_end", "command", "checkpoint"})
 _KEPT_AT_EACH_END = 100
 _MOST_MARKS = 12
+_COLUMNS = {
+    "time_s": Column("Time (s)", decimals=2),
+    "utc": Column("UTC"),
+    "kind": Column("Kind"),
+    "message": Column("Message"),
+}
+_STEP_RESULTS = {
+    "duration_s": Column("Duration (s)", decimals=2),
+    "charge_ah": Column("Charge (Ah)", digits=4),
+    "energy_wh": Column("Energy (Wh)", digits=4),
+}
 _MARK_COLOURS = {"trip": "#B3261E", "pause": "#59636E", "gap": "#59636E"}
 
 
@@ -44,10 +55,15 @@ def digest(events: Iterable[Event]) -> EventDigest:
 
 
 def event_tables(events: EventDigest) -> list[Block]:
-    steps = {"step"} & events.counts.keys()
-    others = events.counts.keys() - steps - _ROUTINE_KINDS
-    groups = {"Events": others, "Steps": steps, "Commands": {"command"} & events.counts.keys()}
-    return [_table(title, events, sorted(kinds)) for title, kinds in groups.items() if kinds]
+    """What happened, then the steps and the commands."""
+    others = sorted(events.counts.keys() - _ROUTINE_KINDS)
+    tables = [
+        _table("Events", events, others),
+        _table("Steps", events, ["step"]),
+        _table("Step results", events, ["step_end"], _STEP_RESULTS, folded=True),
+        _table("Commands", events, ["command"], folded=True),
+    ]
+    return [table for table in tables if table.rows]
 
 
 def event_marks(events: EventDigest, unit_s: float) -> list[Rule]:
@@ -60,8 +76,18 @@ def event_marks(events: EventDigest, unit_s: float) -> list[Rule]:
     ]
 
 
-def _table(title: str, events: EventDigest, kinds: list[str]) -> Table:
-    kept = events.of_kind(*kinds)
+def _table(
+    title: str,
+    events: EventDigest,
+    kinds: list[str],
+    data: Mapping[str, Column] | None = None,
+    *,
+    folded: bool = False,
+) -> Table:
+    kept = [{**event, "utc": utc_text(event.get("utc"))} for event in events.of_kind(*kinds)]
+    columns = {**_COLUMNS, **(data or {})}
+    if _ROUTINE_KINDS.issuperset(kinds):
+        del columns["kind"]
     total = sum(events.counts[kind] for kind in kinds)
     caption = (
         f"{len(kept)} of {total:,}: the first and last {_KEPT_AT_EACH_END} of each kind. "
@@ -69,11 +95,11 @@ def _table(title: str, events: EventDigest, kinds: list[str]) -> Table:
     )
     return Table(
         title,
-        [Column("Time (s)", decimals=2), "UTC", "Kind", "Message"],
-        [[e.get("time_s"), utc_text(e.get("utc")), e.get("kind"), e.get("message")] for e in kept],
+        list(columns.values()),
+        [[event.get(key) for key in columns] for event in kept],
         caption=caption if len(kept) < total else "",
-        strong_rows=[place for place, event in enumerate(kept) if event.get("kind") == "trip"],
-        folded=kinds == ["command"],
+        strong_rows=[place for place, event in enumerate(kept) if event["kind"] == "trip"],
+        folded=folded,
     )
 
 

@@ -47,6 +47,13 @@ def drove_outputs(manifest: Manifest) -> bool:
     return manifest.get("source") != "replay"
 
 
+def source_of(manifest: Manifest) -> str:
+    """Simulated numbers must never pass for measured ones."""
+    if not drove_outputs(manifest):
+        return "Replay of a simulated run" if manifest.get("truth") else "Replay of a recording"
+    return "Simulated, not measured" if manifest.get("source") == "simulated" else "Measured"
+
+
 def _unconfirmed(manifest: Manifest) -> Notice:
     if manifest.get("source") == "simulated":
         advice = "This bench was simulated, so no cell is at risk."

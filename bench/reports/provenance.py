@@ -6,30 +6,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from bench.reports.events import utc_text
+from bench.reports.findings import drove_outputs, source_of
 from bench.reports.page import Block, Facts, Listing
 from bench.reports.wording import significant
 from logs import Session
 
 _TEXTS = ("profile.txt", "cell.toml", "bench.toml")
 _LONGEST_TEXT = 200_000
-_SOURCES = {
-    "live": "Measured on a bench",
-    "simulated": "Simulated bench: nothing here was measured",
-    "replay": "Replay of a recording",
-}
 
 
 def provenance_blocks(session: Session) -> list[Block]:
     manifest = session.manifest
     facts = {
-        "Source": _SOURCES.get(manifest.get("source", "")),
+        "Source": source_of(manifest),
         "Command": _command(manifest.get("command")),
         "Repeat the comparison": shlex.join(["cellbench", "replay", session.folder.resolve().name]),
         "Started (UTC)": utc_text(manifest.get("started_utc")),
         "Cell": manifest.get("cell_name"),
-        "Bench": manifest.get("bench_name"),
-        "Profile": manifest.get("profile_name"),
+        "Bench": drove_outputs(manifest) and manifest.get("bench_name"),
+        "Profile": drove_outputs(manifest) and manifest.get("profile_name"),
         "Recording": manifest.get("recording"),
+        "Part replayed": manifest.get("window"),
         "Instruments": manifest.get("instruments"),
         "Sample rate": manifest.get("rate_hz") and f"{manifest['rate_hz']:g} S/s",
         "Limits": manifest.get("limits"),

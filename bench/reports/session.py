@@ -10,7 +10,15 @@ from bench.comparing.scores import score_session
 from bench.config.folders import refuse_existing
 from bench.errors import InputError
 from bench.reports.events import EventDigest, digest, event_tables, utc_text
-from bench.reports.findings import Manifest, Scores, alarms, caveats, drove_outputs, verdict
+from bench.reports.findings import (
+    Manifest,
+    Scores,
+    alarms,
+    caveats,
+    drove_outputs,
+    source_of,
+    verdict,
+)
 from bench.reports.page import Block, Facts, Notice, Section, write_page
 from bench.reports.provenance import provenance_blocks
 from bench.reports.score_figures import cost_figure, ranking_figure
@@ -22,7 +30,6 @@ from logs import Session, open_session
 
 _FILE_NAME = "report.html"
 _MOST_WARNINGS = 5
-_SOURCES = {"live": "Measured", "simulated": "Simulated", "replay": "Replayed"}
 
 
 def report(session: str | os.PathLike[str], *, out: str | Path | None = None) -> Path:
@@ -75,7 +82,7 @@ def _title(session: Session) -> str:
 def _subtitle(manifest: Manifest) -> str:
     bench = manifest.get("bench_name") if drove_outputs(manifest) else None
     parts = [
-        _SOURCES.get(manifest.get("source", "")),
+        source_of(manifest),
         bench and f"bench {bench}",
         manifest.get("started_utc") and f"{utc_text(manifest['started_utc'])} UTC",
     ]

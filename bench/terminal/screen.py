@@ -102,8 +102,8 @@ class Screen:
             rows.sort(key=lambda row: (not row.trouble, math.isnan(row.rmse), row.rmse))
             rows = rows[: max(0, room - 1)]
         for row in rows:
-            numbers = (_points(row.soc), _points(row.error, signed=True))
-            numbers += (_points(row.rmse), _points(row.max_error))
+            numbers = [_points(row.soc), _points(row.error, signed=True)]
+            numbers += [_points(row.rmse), _points(row.max_error)]
             dot = Segment("* " if options.ascii_only else "● ", _dot(row.label, labels))
             text = f"{row.label:{width}.{width}}" + "".join(f"{number:>9}" for number in numbers)
             lines.append([dot, Segment(text), Segment(f"  {row.trouble}", _ALERT)])
@@ -116,7 +116,10 @@ class Screen:
         rows = []
         for label in dict.fromkeys([*self.info.estimators, *self.info.external]):
             score: Mapping[str, Any] = self.frame.scores.get(label, {})
-            soc = _last(self.frame.estimates, f"soc:{label}")
+            if label in self.info.external:
+                soc = _finite(score.get("soc"))
+            else:
+                soc = _last(self.frame.estimates, f"soc:{label}")
             rmse, max_error = _finite(score.get("rmse")), _finite(score.get("max_error"))
             trouble = "" if score.get("status", "ok") == "ok" else score["status"]
             rows.append(_Row(label, soc, soc - reference, rmse, max_error, trouble))
@@ -158,8 +161,7 @@ def _dot(label: str, labels: list[str]) -> Style:
 
 
 def _last(columns: Columns, name: str) -> float:
-    values = columns.get(name, ())
-    return _finite(float(values[-1])) if len(values) else math.nan
+    return _finite(float(columns[name][-1])) if len(columns.get(name, ())) else math.nan
 
 
 def _finite(value: float | None) -> float:
