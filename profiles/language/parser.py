@@ -32,7 +32,7 @@ def parse_profile(
 
 def waveform_profile(waveform: Waveform, name: str) -> Profile:
     """The profile that follows one waveform from its start to its end."""
-    file_name = re.sub(r"""["“”'\r\n\x85\u2028]""", "_", name).strip() or "waveform"
+    file_name = re.sub(r"""["“”\r\n\x85\u2028]""", "_", name).strip() or "waveform"
     return parse_profile(f'Follow "{file_name}"\n', name=name, load_waveform=lambda _: waveform)
 
 

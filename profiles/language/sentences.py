@@ -27,8 +27,9 @@ _EXAMPLES = {
     "Set": "Set chamber to 25 °C",
 }
 _FOLLOW_FILE = re.compile(
-    r"""(?:follow|run)\s+(?!values\s+in\s)(?:["“'](?P<quoted>[^"”']+)["”']|(?P<bare>\S.*?))"""
-    r"""(?P<rest>(?:\s(?:scaled|between|for|until|or)\s.*)?)""",
+    r"(?:follow|run)\s+(?!values\s+in\s)"
+    r"""(?:["“](?P<double>[^"”]+)["”]|'(?P<single>[^']+)'|(?P<bare>\S.*?))"""
+    r"(?P<rest>(?:\s(?:scaled|between|for|until|or)\s.*)?)",
     re.IGNORECASE,
 )
 
@@ -37,7 +38,7 @@ def read_sentence(text: str, line: int, load_file: FileLoader, load_table: Table
     if named := _FOLLOW_FILE.fullmatch(text):
         words = Words(named["rest"])
         words.example = _EXAMPLES["Follow"]
-        waveform = load_file(named["quoted"] or named["bare"].strip())
+        waveform = load_file(named["double"] or named["single"] or named["bare"].strip())
         return _follow(words, Step(line=line, text=text, mode="rest"), waveform)
     words = Words(text)
     words.example = _EXAMPLES["Charge"]

@@ -19,9 +19,19 @@ class Ending(NamedTuple):
     node: Node
     depth: int
     """How many frames stay open."""
-    reason: str
-    capped: bool = False
-    late_s: float = 0.0
+    end: End | None = None
+    late_s: float | None = None
+    """By how much its time was overrun, if it ended on time."""
+
+    @property
+    def reason(self) -> str:
+        if self.end is not None:
+            return self.end.text
+        return "a stable chamber" if self.late_s is None else "time"
+
+    @property
+    def capped(self) -> bool:
+        return self.late_s is not None and self.node.duration_s is None
 
 
 class ActiveStep:
@@ -81,7 +91,7 @@ class ActiveStep:
                     return self._ending_on(watch.end, depth)
         waited = self.step.waits_for_chamber and self.moved.time_s >= _CHAMBER_LOOK_S
         if waited and self._readings.chamber_stable:
-            return Ending(self.step, len(self._scopes) - 1, "chamber stable")
+            return Ending(self.step, len(self._scopes) - 1)
         if self.step.waveform is not None:
             self.demand = self._demand()
         return self._ending_on_time()
@@ -103,6 +113,19 @@ class ActiveStep:
             gap_v = math.copysign(1, current_a) * (edge_v - readings.voltage_at(current_a))
             times_s.append(readings.time_to_move_s(gap_v, current_a))
         return max(min(times_s), 0.0)
+
+    def left_over(self, credit: Totals, ending: Ending) -> Totals:
+        """The part of a credit that came after the ending, and so belongs to the next steps."""
+        moved = self._readings.totals.since(self._scopes[ending.depth][1])
+        if ending.end is None:
+            excess, whole = ending.late_s or 0.0, credit.time_s
+        elif ending.end.quantity == "charge":
+            excess, whole = abs(moved.charge_ah) - ending.end.level.value, abs(credit.charge_ah)
+        elif ending.end.quantity == "energy":
+            excess, whole = abs(moved.energy_wh) - ending.end.level.value, abs(credit.energy_wh)
+        else:
+            return Totals()
+        return credit.times(max(excess, 0.0) / whole) if whole else Totals()
 
     def _settled(self, block: Block) -> Block | None:
         """The block without samples from before the command, nor the first one after it."""
@@ -126,8 +149,8 @@ class ActiveStep:
             if outer < depth and alike and end.quantity == "voltage":
                 lead = end.level.resolved(limits) - other.level.resolved(limits)
                 if end.direction * lead >= 0:
-                    return Ending(self._scopes[outer][0], outer, other.text)
-        return Ending(self._scopes[depth][0], depth, end.text)
+                    return Ending(self._scopes[outer][0], outer, other)
+        return Ending(self._scopes[depth][0], depth, end)
 
     def _ending_on_time(self) -> Ending | None:
         late_s = self._readings.totals.time_s - self._deadline_s
@@ -136,7 +159,7 @@ class ActiveStep:
         if self.moved.time_s <= 0 < self._deadline_s - self.start.time_s and self._is_own_deadline:
             return None  # A step shorter than a sample still gets one tick.
         node = self._scopes[self._timed_depth][0]
-        return Ending(node, self._timed_depth, "time", node.duration_s is None, late_s)
+        return Ending(node, self._timed_depth, late_s=late_s)
 
     @property
     def _is_own_deadline(self) -> bool:

@@ -48,11 +48,9 @@ class Forecast:
         if step.waits_for_chamber:
             times_s.append(_UNKNOWN_WAIT_S)
         if step.duration_s is None and min(times_s) == times_s[0]:
-            times_s.append(
-                _UNKNOWN_WAIT_S
-                if not rate
-                else _clipped(1 - level if rate > 0 else level) / abs(rate)
-            )
+            # No end can be foreseen, but the cell cannot go beyond full or empty.
+            room = 1 - level if rate > 0 else level
+            times_s.append(room / abs(rate) if rate else _UNKNOWN_WAIT_S)
         time_s = max(min(times_s), 0.0)
         after = _clipped(level + rate * time_s)
         if rate and (held_v := _held_v(step)) is not None:

@@ -13,9 +13,10 @@ from profiles.waveforms import Array
 _TELLING_JUMP = 0.05
 """A change of current, as a share of the smaller limit, that shows the cell's resistance."""
 _SMOOTHING_S = 0.003
-_STEEPEST = {"supercapacitor": 5.0, "lithium": 75.0}
-"""How much faster than its mean slope the voltage is assumed to move, to look ahead safely.
-A lithium cell's falls off a knee when nearly empty."""
+_KNEE = 25.0
+"""How many times its mean slope a lithium cell's voltage falls when it is nearly empty."""
+_STEEPEST = {"supercapacitor": 5.0, "lithium": 3 * _KNEE}
+"""The same with a margin for cells unlike their ratings, to look ahead safely."""
 
 
 class Totals(NamedTuple):
@@ -27,6 +28,9 @@ class Totals(NamedTuple):
 
     def plus(self, time_s: float, charge_ah: float, energy_wh: float) -> "Totals":
         return Totals(self.time_s + time_s, self.charge_ah + charge_ah, self.energy_wh + energy_wh)
+
+    def times(self, share: float) -> "Totals":
+        return Totals(*(share * total for total in self))
 
     def since(self, start: "Totals") -> "Totals":
         return self.plus(-start.time_s, -start.charge_ah, -start.energy_wh)
@@ -50,6 +54,7 @@ class Readings:
         self.sample_period_s = 0.0
         self.voltage_v = math.nan
         self.current_a = 0.0
+        self.last_two: dict[str, list[float]] = {"voltage": [], "temperature": []}
         self.soc = math.nan
         self.chamber_stable = False
         self.resistance_ohm = limits.resistance_ohm
@@ -58,7 +63,7 @@ class Readings:
         self._telling_jump_a = _TELLING_JUMP * min(filter(None, currents_a), default=math.inf)
 
     def take(self, block: Block) -> None:
-        time_s, voltage_v, current_a, _ = block
+        time_s, voltage_v, current_a, temperature_c = block
         count, first_s, last_s = len(time_s), float(time_s[0]), float(time_s[-1])
         continuous = last_s >= self.time_s
         if count > 1 and last_s > first_s:
@@ -80,6 +85,8 @@ class Readings:
         if continuous and abs(current_a[-1] - self.current_a) > self._telling_jump_a:
             self._learn_resistance(block)
         self.time_s = last_s
+        for signal, values in (("voltage", voltage_v), ("temperature", temperature_c)):
+            self.last_two[signal] = (self.last_two[signal] + values[-2:].tolist())[-2:]
         if math.isfinite(voltage_v[-1] + current_a[-1]):
             self.voltage_v, self.current_a = float(voltage_v[-1]), float(current_a[-1])
 
@@ -100,6 +107,11 @@ class Readings:
     def voltage_at(self, current_a: float) -> float:
         """Where the voltage would jump to if this current flowed now."""
         return self.voltage_v + self.resistance_ohm * (current_a - self.current_a)
+
+    def blind_drift_v(self, current_a: float) -> float:
+        """How far this current may move the voltage before a new step can be stopped."""
+        knee = _KNEE if self.limits.kind == "lithium" and current_a < 0 else 1.0
+        return knee * self.limits.volts_per_coulomb * current_a * self.blind_s
 
     def time_to_move_s(self, gap_v: float, current_a: float) -> float:
         """A time in which this current surely moves the voltage by less than the gap."""

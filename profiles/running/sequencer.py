@@ -7,7 +7,7 @@ from typing import Any
 
 from profiles.checks import check_profile
 from profiles.errors import ProfileError, at_line, quoted
-from profiles.limits import Limits
+from profiles.limits import SECONDS_PER_HOUR, Limits
 from profiles.running.active_step import ActiveStep, Ending
 from profiles.running.forecast import Forecast
 from profiles.running.position import Position
@@ -41,6 +41,8 @@ class Sequencer:
         self._chamber_c: float | None = None
         self._events: list[dict[str, Any]] = []
         self._interrupted = False
+        self._credit = Totals()
+        """Credited progress that may reach beyond the running step."""
         self._progress = 0.0
         self.step_number = 0
         """Counts the steps that were run, from 1. It never repeats."""
@@ -68,6 +70,8 @@ class Sequencer:
             block
         ):
             self._finish(self._active, ending)
+        if self._active:
+            self._credit = Totals()
         return self.demand
 
     @property
@@ -125,6 +129,7 @@ class Sequencer:
         if not (duration_s >= 0 and math.isfinite(duration_s + charge_ah + energy_wh)):
             raise ProfileError("Credit needs finite amounts and a duration of zero or more.")
         self._readings.totals = self._readings.totals.plus(duration_s, charge_ah, energy_wh)
+        self._credit = self._credit.plus(duration_s, charge_ah, energy_wh)
         if self._active:
             self._active.watch_afresh()
 
@@ -134,6 +139,7 @@ class Sequencer:
             "profile": self._fingerprint,
             "step_number": self.step_number,
             "totals": self._readings.totals._asdict(),
+            "credit": self._credit._asdict(),
             "repeats": self._position.snapshot(),
             "step_start": self._active.start._asdict() if self._active else None,
             "chamber_c": self._chamber_c,
@@ -150,6 +156,7 @@ class Sequencer:
             self._position.restore(snapshot["repeats"])
             self.step_number, self._chamber_c = int(snapshot["step_number"]), snapshot["chamber_c"]
             readings.totals = Totals(**snapshot["totals"])
+            self._credit = Totals(**snapshot["credit"])
             readings.sample_period_s = float(snapshot["sample_period_s"])
             readings.resistance_ohm = float(snapshot["resistance_ohm"])
             start = snapshot["step_start"]
@@ -168,43 +175,49 @@ class Sequencer:
             step=self.step_number, reason=ending.reason, duration_s=moved.time_s,
             charge_ah=moved.charge_ah, energy_wh=moved.energy_wh,
         )  # fmt: skip
-        self._leave(ending)
-        self._begin_next(ending.late_s)
+        self._leave(active, ending)
+        self._begin_next(ending.late_s or 0.0)
 
-    def _leave(self, ending: Ending) -> None:
+    def _leave(self, active: ActiveStep, ending: Ending) -> None:
         if ending.capped:
-            hours = ending.node.longest_s / 3600
+            hours = ending.node.longest_s / SECONDS_PER_HOUR
             self._warn(ending.node, f'met no end in {hours:.4g} h. Add "for" to allow it longer.')
+        self._credit = active.left_over(self._credit, ending)
         self._active = None
         for repeat in self._position.advance(ending.depth):
             self._warn(repeat, "was left early: all its steps had already met their ends.")
 
     def _begin_next(self, late_s: float) -> None:
-        readings = self._readings
         for _ in range(_MOST_SKIPS_A_TICK):
             if self.done:
                 return
-            step = self._position.enter(readings.totals)
-            if step.chamber_c is not None:
-                self._chamber_c = step.chamber_c
-            # Steps end on a tick, so the next makes up the lag and a long run keeps its schedule.
-            small = abs(late_s) <= min(readings.blind_s, step.longest_s / 2)
-            active = self._activate(readings.totals.plus(-late_s if small else 0.0, 0.0, 0.0))
-            ending = active.ending_already()
+            active = self._activate(self._next_start(late_s))
+            step, ending = active.step, active.ending_already()
+            if ending is None or any(active.left_over(self._credit, ending)):
+                self._position.mark_ran()
             if ending is None:
                 self._active = active
-                self._position.mark_ran()
                 self.step_number += 1
                 passes = [frame.passes_done + 1 for frame in self._position.frames[1:]]
                 self._event("step", step, step.text, step=self.step_number, passes=passes)
                 return
-            if ending.reason != "time":
+            if ending.end is not None:
                 message = f"Skipped {quoted(step.text)}: {ending.reason} is already met"
                 self._event("skip", step, message, reason=ending.reason)
-            self._leave(ending)
+            self._leave(active, ending)
+
+    def _next_start(self, late_s: float) -> Totals:
+        start = self._readings.totals.since(self._credit)
+        step = self._position.enter(start)
+        # Steps end on a tick, so the next makes up the lag and a long run keeps its schedule.
+        if abs(late_s) <= min(self._readings.blind_s, step.longest_s / 2) and not any(self._credit):
+            return start.plus(-late_s, 0.0, 0.0)
+        return start
 
     def _activate(self, start: Totals) -> ActiveStep:
         step = self._position.enter(start)
+        if step.chamber_c is not None:
+            self._chamber_c = step.chamber_c
         return ActiveStep(step, start, self._position.frames, self._readings, self._chamber_c)
 
     def _warn(self, node: Node, message: str) -> None:

@@ -135,10 +135,17 @@ class _Level(Watch):
     def horizon_s(self, demand: Demand) -> float:
         return self._crossing.horizon_s
 
+    def _is_past(self) -> bool:
+        latest = self._readings.last_two[self.end.quantity]
+        return all(self.end.direction * (value - self._level) >= 0 for value in latest)
+
 
 class _Temperature(_Level):
     def _signal(self, block: Block) -> Array:
         return block.temperature_c
+
+    def is_met_already(self, demand: Demand) -> bool:
+        return self._is_past()
 
     def horizon_s(self, demand: Demand) -> float:
         return min(super().horizon_s(demand), _LONGEST_THERMAL_LOOK_S)
@@ -151,8 +158,7 @@ class _Voltage(_Level):
     def is_met_already(self, demand: Demand) -> bool:
         readings, direction = self._readings, self.end.direction
         current_a = expected_current_a(demand, readings)
-        drift_v = current_a * readings.blind_s * readings.limits.volts_per_coulomb
-        soon_v = readings.voltage_at(current_a) + drift_v
+        soon_v = readings.voltage_at(current_a) + readings.blind_drift_v(current_a)
         if demand.voltage_limit_v is None and direction * current_a > 0:
             edge_v = readings.limits.edge_v(direction)
             if direction * (soon_v - edge_v) >= 0:
@@ -160,7 +166,7 @@ class _Voltage(_Level):
         # After a harder step the voltage recovers, so the present one says nothing.
         noise_a = 0.02 * max(abs(current_a), readings.limits.current_max_a(direction) / 10)
         eases = direction * (current_a - readings.current_a) < -noise_a
-        return not eases and direction * (readings.voltage_v - self._level) >= 0
+        return not eases and self._is_past()
 
     def horizon_s(self, demand: Demand) -> float:
         current_a = expected_current_a(demand, self._readings)
