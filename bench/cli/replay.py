@@ -1,0 +1,59 @@
+"""`cellbench replay`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from bench.cli.comparison_flags import ComparisonFlags
+from bench.cli.output import STATUS_OF_OUTCOME, Reply
+from bench.cli.read_flags import ReadFlags
+from bench.cli.viewer_flags import ViewerFlags
+
+
+def replay(
+    recording: Path,
+    /,
+    *,
+    cell: str | None = None,
+    out: Path | None = None,
+    from_s: Annotated[float | None, Parameter(name="--from")] = None,
+    to_s: Annotated[float | None, Parameter(name="--to")] = None,
+    speed: str = "max",
+    comparison: ComparisonFlags | None = None,
+    read: ReadFlags | None = None,
+    watching: ViewerFlags | None = None,
+) -> Reply:
+    """Compare estimators on a recording.
+
+    Parameters
+    ----------
+    recording
+        A session folder or a tester's file. A session brings its own cell and settings.
+    cell
+        A cell file or a preset.
+    out
+        The new session's folder. Default: one under ./sessions.
+    from_s
+        Begin at this time of the recording, in seconds.
+    to_s
+        End at this time of the recording, in seconds.
+    speed
+        1 paces it as if live, 10 is ten times as fast.
+    """
+    from bench.comparing import replaying
+    from bench.terminal.summary import summary
+    from logs import ReadOptions
+
+    result = replaying.replay(
+        recording,
+        cell=cell,
+        out=out,
+        read=ReadOptions(**(read or ReadFlags()).keywords()),
+        from_s=from_s,
+        to_s=to_s,
+        speed=speed,
+        viewers=(watching or ViewerFlags()).viewers(),
+        **(comparison or ComparisonFlags()).keywords(),
+    )
+    return Reply(result.as_json(), summary(result), STATUS_OF_OUTCOME[result.outcome])

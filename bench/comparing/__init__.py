@@ -1,0 +1,1 @@
+"""Estimators side by side against a reference, alike in a live run and in a replay."""

@@ -1,0 +1,126 @@
+"""The estimators of one comparison, built from their specs and run together."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from bench.comparing.entrants import Array, BuiltIn, Entrant, Signals
+from bench.comparing.options import ComparisonOptions
+from bench.comparing.plugins.entrant import OwnEntrant, OwnSpec
+from bench.comparing.roster import AbsentSpec, Spec, check_labels
+from bench.comparing.training import network_file, training_for
+from estimators import EstimatorSpec, SensorNoise, create_estimator, warm_up
+from estimators.methods.fuzzy import Anfis
+from estimators.references.gauge import Gauge
+from estimators.scoring import metrics
+
+# These count the current and no more, as the counted and the model reference do.
+_COUNTERS = {"coulomb", "coulomb-ocv", "open-loop"}
+
+
+class Lineup:
+    def __init__(
+        self,
+        specs: Iterable[Spec],
+        gauge: Gauge,
+        options: ComparisonOptions,
+        noise: SensorNoise | None,
+        *,
+        live: bool,
+    ) -> None:
+        self._specs, self._gauge, self._options = tuple(specs), gauge, options
+        self._noise, self._live = noise, live
+        check_labels([*(spec.label for spec in self._specs), *options.external])
+        self.entrants = [self._entrant(spec) for spec in self._specs]
+        self._own = [each for each in self.entrants if isinstance(each, OwnEntrant)]
+        self._warm = False
+
+    def warm_up(self) -> None:
+        if self._warm:
+            return
+        self._warm = True
+        for entrant in self._own:  # first, so that a mistake in one shows before any compiling
+            entrant.warm_up()
+        warm_up({spec.name for spec in self._specs if isinstance(spec, EstimatorSpec)})
+        metrics.warm_up()
+
+    def process(self, signals: Signals, *, patiently: bool) -> dict[str, Array]:
+        self.warm_up()
+        for own in self._own:
+            own.live = self._live and not patiently
+            own.submit(signals)
+        own_last = sorted(self.entrants, key=lambda entrant: entrant in self._own)
+        answers = {entrant.label: entrant.collect(signals) for entrant in own_last}
+        return {
+            f"{quantity}:{entrant.label}": values
+            for entrant in self.entrants
+            for quantity, values in answers[entrant.label].items()
+        }
+
+    def facts(self, *, reference_counts_alike: bool) -> dict[str, dict[str, Any]]:
+        """What each label is, and whether its score would only measure the reference's method."""
+        facts = {
+            spec.label: {
+                "name": spec.name,
+                "kind": "built-in",
+                "circular": reference_counts_alike and spec.name in _COUNTERS,
+            }
+            if isinstance(spec, EstimatorSpec)
+            else {"name": spec.source, "kind": "own", "circular": False}
+            for spec in self._specs
+        }
+        external = {"name": "external", "kind": "external", "circular": False}
+        return facts | dict.fromkeys(self._options.external, external)
+
+    def specs(self) -> list[dict[str, Any]]:
+        return [
+            {key: value for key, value in vars(spec).items() if key != "network"}
+            for spec in self._specs
+        ]
+
+    def texts(self) -> dict[str, str]:
+        """Trained networks, and for the record a copy of each user's file, which is never run."""
+        networks = {
+            network_file(each.label): each.estimator.network.model_dump_json()
+            for each in self.entrants
+            if isinstance(each, BuiltIn) and isinstance(each.estimator, Anfis)
+        }
+        return networks | {
+            f"estimator-{spec.label}.py.txt": Path(spec.source).read_text("utf-8", errors="replace")
+            for spec in self._specs
+            if isinstance(spec, OwnSpec) and spec.is_file
+        }
+
+    def measured(self) -> dict[str, dict[str, Any]]:
+        return {entrant.label: entrant.measured() for entrant in self.entrants}
+
+    def take_events(self) -> list[dict[str, Any]]:
+        events = [event for entrant in self.entrants for event in entrant.events]
+        for entrant in self.entrants:
+            entrant.events.clear()
+        return events
+
+    def close(self) -> None:
+        for own in self._own:
+            own.close()
+
+    def _entrant(self, spec: Spec) -> Entrant:
+        if isinstance(spec, EstimatorSpec):
+            return self._built_in(spec)
+        if isinstance(spec, AbsentSpec):
+            absent = Entrant(spec.label, ("soc", "sigma"))
+            absent.mark(0.0, "silent", "was not started again when the session was resumed.")
+            return absent
+        start, timeout_s = self._options.initial_soc, self._options.estimator_timeout_s
+        return OwnEntrant(spec, self._gauge, initial_soc=start, timeout_s=timeout_s)
+
+    def _built_in(self, spec: EstimatorSpec) -> BuiltIn:
+        estimator = create_estimator(
+            spec,
+            self._gauge.circuit.cell,
+            definition=self._gauge.definition,
+            initial_soc=self._options.initial_soc,
+            noise=self._noise,
+            training=training_for(spec, self._gauge.circuit.cell),
+        )
+        return BuiltIn(spec.label, estimator)

@@ -1,0 +1,217 @@
+"""A recording made ready for comparison, and its scores without a session."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bench.comparing.comparison import Comparison
+from bench.comparing.gaps import bridged
+from bench.comparing.options import ComparisonOptions, comparison_options
+from bench.comparing.referencing import create_reference
+from bench.comparing.repeating import Repeat, session_cell
+from bench.comparing.roster import Spec, read_roster
+from bench.comparing.scoreboard import Scoreboard
+from bench.comparing.scores import BLOCK_ROWS
+from bench.comparing.training import training_recording
+from bench.config.cells import load_cell
+from bench.errors import InputError
+from bench.feed import Columns
+from estimators import Cell, Circuit, SensorNoise
+from estimators.references.gauge import Gauge
+from estimators.references.reference import Reference, Revision
+from logs import ReadOptions, Recording, open_recording
+
+# A voltage this many times outside the cell's window belongs to another cell.
+_FOREIGN = 1.5
+
+
+@dataclass(frozen=True)
+class Playback:
+    """A window of a recording, and the settings with which to compare on it."""
+
+    name: str
+    recording: Recording
+    cell: Cell
+    options: ComparisonOptions
+    specs: tuple[Spec, ...]
+    from_s: float = -math.inf
+    to_s: float = math.inf
+    truth: dict[str, float] | None = None
+    noise: SensorNoise | None = None
+    gaps_after_s: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        cell: str | Path | Cell | None = None,
+        read: ReadOptions | None = None,
+        from_s: float | None = None,
+        to_s: float | None = None,
+        **given: Any,
+    ) -> Self:
+        """A session brings its cell and settings; what is given replaces them."""
+        given = {name: value for name, value in given.items() if value is not None}
+        options, window = comparison_options(**given), _window(from_s, to_s)
+        chosen = None if cell is None else load_cell(cell)
+        specs = read_roster(options.estimators)
+        recording = open_recording(Path(path), read or ReadOptions())
+        session = recording.session
+        if chosen is None and session is None:
+            raise InputError(f"{path} does not say what cell it is of. Give one with --cell.")
+        playback = cls(
+            Path(path).resolve().name,
+            recording,
+            chosen or session_cell(session),
+            options,
+            specs,
+            *window,
+        )
+        if session is not None:
+            playback = replace(playback, truth=session.manifest.get("truth"))
+            if session.manifest.get("comparison"):
+                playback = playback._repeating(Repeat.of(session), given)
+        first = playback._check_samples(path)
+        playback._check_training()
+        return playback._from_window(first, given)
+
+    def comparison(self, *, live: bool = False) -> Comparison:
+        return Comparison(
+            self.cell,
+            self.options,
+            truth=self.truth,
+            noise=self.noise,
+            live=live,
+            specs=self.specs,
+            gaps_after_s=self.gaps_after_s,
+        )
+
+    def reference(self) -> Reference:
+        return create_reference(self._gauge(), self.options, self.truth)
+
+    def revision(self) -> Revision | None:
+        """The reference as re-anchored over the whole window, if anything anchors it."""
+        reference = self.reference()
+        if reference.name == "counted":
+            for samples in self.bridged():
+                reference.process(samples)
+        return reference.revision()
+
+    def blocks(self) -> Iterator[Columns]:
+        for block in self.recording.blocks(rows=BLOCK_ROWS):
+            time_s = block["time_s"]
+            begin = int(np.searchsorted(time_s, self.from_s, side="left"))
+            end = int(np.searchsorted(time_s, self.to_s, side="right"))
+            if begin < end:
+                yield {name: values[begin:end] for name, values in block.items()}
+            if end < len(time_s):
+                return
+
+    def bridged(self) -> Iterator[Columns]:
+        return bridged(self.blocks(), self.gaps_after_s)
+
+    def begins_like(self, other: Recording) -> bool:
+        """By content, so that a copy or a converted file counts as the same recording."""
+        ours, theirs = (next(each.blocks(rows=BLOCK_ROWS)) for each in (self.recording, other))
+        ours_v, theirs_v = ours["voltage_v"], theirs["voltage_v"]
+        return len(ours_v) == len(theirs_v) and np.allclose(ours_v, theirs_v, 0, 1e-6, True)
+
+    def _gauge(self) -> Gauge:
+        definition = self.options.soc_definition or self.cell.soc_definition
+        return Gauge(Circuit.from_cell(self.cell), definition)
+
+    def _repeating(self, repeat: Repeat, given: dict[str, Any]) -> Self:
+        own = "estimators" in given
+        return replace(
+            self,
+            options=repeat.overridden(given, self.cell),
+            specs=self.specs if own else repeat.built_in_specs(self.cell),
+            noise=repeat.noise,
+            gaps_after_s=repeat.gaps_after_s,
+            notes=() if own else repeat.left_out(),
+        )
+
+    def _check_samples(self, path: object) -> Columns:
+        first = next(self.blocks(), None)
+        if first is None:
+            span = _span(self.recording.blocks(rows=BLOCK_ROWS))
+            mend = f"Its times run {span}; choose --from and --to among them." if span else ""
+            raise InputError(f"{path} has no samples{' in that window' if span else ''}. {mend}")
+        voltage_v, cell = first["voltage_v"][np.isfinite(first["voltage_v"])], self.cell
+        lowest_v = cell.voltage_min_v / _FOREIGN if cell.kind == "lithium" else -cell.voltage_max_v
+        typical_v = np.median(voltage_v) if len(voltage_v) else cell.voltage_max_v
+        if not lowest_v <= typical_v <= _FOREIGN * cell.voltage_max_v:
+            raise InputError(
+                f"{path} is at about {typical_v:.3g} V, but {cell.name} works from "
+                f"{cell.voltage_min_v:g} to {cell.voltage_max_v:g} V.\n"
+                "Give the right --cell, or check the voltage's column and unit."
+            )
+        return first
+
+    def _check_training(self) -> None:
+        for spec in self.specs:
+            if (training := training_recording(spec)) and self.begins_like(training):
+                raise InputError(
+                    f"{spec.label} would be trained on the recording it is scored on, "
+                    "which proves nothing. Give it another recording."
+                )
+
+    def _from_window(self, first: Columns, given: dict[str, Any]) -> Self:
+        """Count up to the window, whose first sample is a worse anchor than the recording's."""
+        if self.from_s == -math.inf:
+            return self
+        start_s = float(first["time_s"][0])
+        before = replace(self, from_s=-math.inf, to_s=start_s)
+        if next(before.blocks())["time_s"][0] == start_s:
+            return self
+        changes: dict[str, Any] = {"initial_soc": given.get("initial_soc")}
+        reference = self.reference()
+        if reference.name != "truth" and "reference_soc" not in given:
+            for samples in before.bridged():
+                soc, band = reference.process(samples)
+            if math.isfinite(soc[-1]):
+                changes |= {"reference_soc": float(soc[-1]), "reference_band": float(band[-1])}
+        return replace(self, options=self.options.model_copy(update=changes))
+
+
+def score_recording(recording: str | os.PathLike[str], **settings: Any) -> dict[str, Any]:
+    """What `replay` with the same keywords would score, with nothing written."""
+    return score_playback(Playback.open(recording, **settings))
+
+
+def score_playback(playback: Playback) -> dict[str, Any]:
+    comparison, revision = playback.comparison(), playback.revision()
+    comparison.warm_up()
+    board = Scoreboard(comparison.describe())
+    try:
+        for samples in playback.bridged():
+            estimates = comparison.process(samples)
+            if revision is not None:
+                estimates["soc:reference"], estimates["band:reference"] = revision.process(samples)
+                board.add(estimates, samples["voltage_v"])
+    finally:
+        comparison.close()
+    summary = comparison.summary(board if revision else None, reanchored=revision is not None)
+    return summary | {"notes": [*playback.notes, *summary["notes"]]}
+
+
+def _window(from_s: float | None, to_s: float | None) -> tuple[float, float]:
+    for flag, value in (("--from", from_s), ("--to", to_s)):
+        if value is not None and not math.isfinite(value):
+            raise InputError(f"{flag} cannot be {value}. Give a time in seconds.")
+    window = -math.inf if from_s is None else from_s, math.inf if to_s is None else to_s
+    if window[0] >= window[1]:
+        raise InputError(f"--from ({from_s:g} s) must come before --to ({to_s:g} s).")
+    return window
+
+
+def _span(blocks: Iterable[Columns]) -> str:
+    ends = [(block["time_s"][0], block["time_s"][-1]) for block in blocks]
+    return f"from {ends[0][0]:g} to {ends[-1][1]:g} s" if ends else ""

@@ -1,0 +1,78 @@
+"""What a user may choose about a comparison."""
+
+import difflib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from bench.errors import InputError
+
+ReferenceName = Literal["truth", "counted", "model"]
+Definition = Literal["charge-absolute", "charge-relative", "energy-absolute", "energy-relative"]
+
+# A relative SoC is negative below the minimum voltage, and a cell can hold more than its rating.
+_Soc = Annotated[float, Field(ge=-1.0, le=1.2)]
+_Size = Annotated[float, Field(ge=0)]
+_GainError = Annotated[float, Field(ge=-0.5, le=0.5)]
+
+_FRACTIONS = {
+    "initial_soc", "reference_soc", "reference_band", "converged_within", "current_gain_error",
+    "voltage_gain_error",
+}  # fmt: skip
+
+
+class ComparisonOptions(BaseModel):
+    """The keywords that `run`, `replay`, `tune` and `batch` share. SoC is a fraction."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    estimators: tuple[str, ...] | None = None
+    """Names, specs, Python files or TOML files of specs. None is all the built-in ones."""
+    external: tuple[str, ...] = ()
+    initial_soc: _Soc | None = None
+    reference: ReferenceName | None = None
+    reference_soc: _Soc | None = None
+    reference_band: Annotated[float, Field(ge=0, le=1)] = 0.0
+    soc_definition: Definition | None = None
+    closing_discharge: bool = False
+    current_offset_a: float = 0.0
+    current_gain_error: _GainError = 0.0
+    current_noise_a: _Size = 0.0
+    current_resolution_a: _Size = 0.0
+    voltage_offset_v: float = 0.0
+    voltage_gain_error: _GainError = 0.0
+    voltage_noise_v: _Size = 0.0
+    voltage_resolution_v: _Size = 0.0
+    seed: Annotated[int, Field(ge=0)] = 0
+    score_after_s: _Size = 0.0
+    converged_within: Annotated[float, Field(gt=0, lt=1)] = 0.02
+    estimator_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 10.0
+
+    @field_validator("estimators", "external", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        if isinstance(value, Path):
+            return (str(value),)
+        if isinstance(value, str):
+            return tuple(item.strip() for item in value.split(",") if item.strip())
+        if isinstance(value, list | tuple):
+            return tuple(str(item) if isinstance(item, Path) else item for item in value)
+        return value
+
+
+def comparison_options(**keywords: Any) -> ComparisonOptions:
+    """Check the keywords; a wrong one is an InputError that names it."""
+    try:
+        return ComparisonOptions(**keywords)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    name = str(problem["loc"][0])
+    if problem["type"] == "extra_forbidden":
+        known = list(ComparisonOptions.model_fields)
+        nearest = difflib.get_close_matches(name, known, n=1)
+        mend = f"Did you mean {nearest[0]}?" if nearest else f"There are: {', '.join(known)}."
+        raise InputError(f"There is no option {name}. {mend}")
+    cause = problem["msg"].replace("Input should", "it should")
+    mend = " Give a fraction: 0.8 for 80 %, 0.005 for 0.5 %." if name in _FRACTIONS else ""
+    raise InputError(f"{name} cannot be {problem['input']!r}: {cause}.{mend}")

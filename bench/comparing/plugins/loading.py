@@ -1,0 +1,47 @@
+"""Finds the user's class in a file or an entry point. Runs only in the estimator's process."""
+
+import importlib.util
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+
+ENTRY_POINT_GROUP = "cellbench.estimators"
+_METHODS = ("start", "step")
+
+
+def load_class(source: str, class_name: str | None) -> type:
+    found: type
+    if source.lower().endswith(".py"):
+        found = _class_in_file(Path(source), class_name)
+    else:
+        found = entry_points(group=ENTRY_POINT_GROUP)[source].load()
+    for method in _METHODS:
+        if not callable(getattr(found, method, None)):
+            raise TypeError(f"{found.__name__} has no method {method}")
+    return found
+
+
+def _class_in_file(path: Path, class_name: str | None) -> type:
+    # A private name, and its folder last on the path: the user's estimators.py shadows nothing.
+    name = "_cellbench_own_estimator"
+    sys.path.append(str(path.parent))
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ImportError("the file's name must end in .py")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
+    if class_name is not None:
+        if class_name not in classes:
+            raise LookupError(f"it has no class {class_name}")
+        return classes[class_name]
+    own = {
+        key: value
+        for key, value in classes.items()
+        if value.__module__ == name and hasattr(value, "step")
+    }
+    if not own:
+        raise LookupError("it defines no class with a method step")
+    if len(own) > 1:
+        raise LookupError(f"it defines {' and '.join(own)}; name one, as {path.name}:{min(own)}")
+    return own.popitem()[1]

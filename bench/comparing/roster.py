@@ -1,0 +1,154 @@
+"""Reads which estimators a user asks for: names, specs, Python files and TOML files of specs."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Annotated, Any
+
+import tomlkit
+from pydantic import BaseModel, ConfigDict, Field
+
+from bench.comparing.plugins.entrant import OwnSpec
+from bench.comparing.plugins.loading import ENTRY_POINT_GROUP
+from bench.config.toml_files import load_toml
+from bench.errors import InputError
+from estimators import ESTIMATOR_NAMES, EstimatorSpec, ModelError, parse_spec
+
+
+@dataclass(frozen=True)
+class AbsentSpec:
+    """A user's estimator that a resumed session had, and that was not asked for again."""
+
+    label: str
+    source: str
+
+
+Spec = EstimatorSpec | OwnSpec | AbsentSpec
+
+_LABEL = r"[A-Za-z0-9][A-Za-z0-9_.-]*"
+_LONGEST_LABEL = 64
+_OWN = re.compile(
+    rf"(?:(?P<label>{_LABEL})=)?(?P<source>[^=]+?\.py|{_LABEL})"
+    r"(?::(?P<class_name>[^\W\d]\w*))?(?P<settings>(?::[^:=]+=[^:]*)*)",
+    re.IGNORECASE,
+)
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    name: str
+    model: str | None = None
+    period_s: Annotated[float, Field(ge=0)] | None = None
+    settings: dict[str, bool | int | float | str] = {}
+
+
+class _RosterFile(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    estimators: dict[str, _Entry]
+
+
+def read_roster(items: Sequence[str] | None) -> tuple[Spec, ...]:
+    """None is every built-in estimator. Nothing is imported or run."""
+    return tuple(spec for item in (["all"] if items is None else items) for spec in _read(item))
+
+
+def check_labels(labels: Iterable[str]) -> None:
+    seen = set()
+    for label in labels:
+        if not re.fullmatch(_LABEL, label) or len(label) > _LONGEST_LABEL:
+            raise InputError(
+                f"{label!r} cannot label an estimator. Use up to {_LONGEST_LABEL} letters, digits, "
+                "dots, dashes and underscores, and begin with a letter or a digit."
+            )
+        # Labels name files, and Windows does not tell upper from lower case.
+        if label.lower() == "reference" or label.lower() in seen:
+            raise InputError(
+                f"The label {label} is taken. Give the estimator another, as in second={label}."
+            )
+        seen.add(label.lower())
+
+
+def roster_text(specs: Iterable[EstimatorSpec], comment: str) -> str:
+    """A TOML file that `--estimators` reads."""
+    entries = {}
+    for spec in specs:
+        entry = {"name": spec.name, "model": spec.model, "period_s": spec.period_s}
+        entry = {key: value for key, value in entry.items() if value is not None}
+        entries[spec.label] = entry | {"settings": dict(spec.settings)}
+    heading = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
+    return f"{heading}\n{tomlkit.dumps({'estimators': entries})}"
+
+
+def _printable(line: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in line)
+
+
+def _read(item: str) -> Iterator[Spec]:
+    if item.lower() == "all":
+        yield from map(parse_spec, ESTIMATOR_NAMES)
+    elif item.lower().endswith(".toml") and "=" not in Path(item).name:
+        for label, entry in load_toml(item, _RosterFile).estimators.items():
+            yield _from_entry(label, entry, Path(item))
+    elif item.lower() != "none":
+        yield _own(item, Path()) or parse_spec(item)
+
+
+def _from_entry(label: str, entry: _Entry, file: Path) -> Spec:
+    if own := _own(entry.name, file.parent):
+        if entry.model is not None:
+            raise InputError(f"{file}: {label} is your own estimator, which takes no model.")
+        period_s, settings = entry.period_s or own.period_s, own.settings | entry.settings
+        return replace(own, label=label, period_s=period_s, settings=settings)
+    named = parse_spec(entry.name)
+    period_s = named.period_s if entry.period_s is None else entry.period_s
+    settings = {**named.settings, **entry.settings}
+    for key in settings.keys() & {"trained", "recording"}:
+        settings[key] = str(file.parent / str(settings[key]))
+    try:
+        return EstimatorSpec(label, named.name, entry.model or named.model, period_s, settings)
+    except ModelError as error:
+        raise InputError(f"{file}, [estimators.{label}]: {error}") from error
+
+
+def _own(item: str, folder: Path) -> OwnSpec | None:
+    match = _OWN.fullmatch(item)
+    if match is None or match["source"].lower() in ESTIMATOR_NAMES:
+        return None
+    source = name = match["source"]
+    if source.lower().endswith(".py"):
+        path = (folder / Path(source).expanduser()).resolve()
+        if not path.is_file():
+            raise InputError(
+                f"The estimator file {folder / source} does not exist. Check the path."
+            )
+        source, name = str(path), match["class_name"] or path.stem
+    elif source not in entry_points(group=ENTRY_POINT_GROUP).names:
+        return None
+    settings = _settings(match["settings"])
+    period_s = settings.pop("period_s", 0.0)
+    if isinstance(period_s, str | bool) or not 0 <= period_s < math.inf:
+        raise InputError(f"{item}: period_s must be a number of seconds, 0 or more.")
+    label = match["label"] or re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("_.-") or "own"
+    return OwnSpec(label, source, match["class_name"], float(period_s), settings)
+
+
+def _settings(text: str) -> dict[str, Any]:
+    pairs: Mapping[str, str] = dict(pair.split("=", 1) for pair in text.split(":") if pair)
+    return {key: _value(value) for key, value in pairs.items()}
+
+
+def _value(text: str) -> Any:
+    if text in ("true", "false"):
+        return json.loads(text)
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

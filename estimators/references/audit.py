@@ -1,0 +1,74 @@
+"""The closing discharge: the charge that comes out tells what the cell held before it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.references.anchoring import Sighting, at_rest
+from estimators.references.counting import Track
+from estimators.references.gauge import Gauge
+
+Array = NDArray[np.float64]
+
+_END_MARGIN = 0.02  # of the voltage window
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The reference as it stood before the discharge and before any re-anchoring."""
+
+    time_s: float
+    reference_soc: float
+    measured_soc: float
+    difference: float
+    band: float
+    passed: bool
+
+
+@dataclass(frozen=True)
+class _Before:
+    count: Track
+    soc: float
+    band: float
+
+
+class ClosingDischarge:
+    """Follows the latest unbroken discharge."""
+
+    def __init__(self, gauge: Gauge) -> None:
+        self._gauge = gauge
+        self._latest_idle: _Before | None = None
+        self._before: _Before | None = None
+        self._end_v = math.inf
+
+    def add(self, samples: Mapping[str, Array], track: Track, soc: Array, band: Array) -> None:
+        def before(row: int) -> _Before:
+            return _Before(track.at(row), float(soc[row]), float(band[row]))
+
+        valid = np.isfinite(samples["voltage_v"] + samples["current_a"])
+        discharging = valid & (samples["current_a"] < 0) & ~at_rest(samples, self._gauge)
+        others, discharges = np.flatnonzero(valid & ~discharging), np.flatnonzero(discharging)
+        if len(discharges):
+            earlier = others[others < discharges[-1]]
+            self._before = before(earlier[-1]) if len(earlier) else self._latest_idle
+            self._end_v = float(samples["voltage_v"][discharges[-1]])
+        if len(others):
+            self._latest_idle = before(others[-1])
+
+    def audit(self, closing_rest: Sighting | None) -> Audit | None:
+        """None unless the run ended with a discharge to empty and a rest."""
+        gauge, before = self._gauge, self._before
+        margin_v = _END_MARGIN * (gauge.voltage_max_v - gauge.voltage_min_v)
+        if before is None or closing_rest is None or self._end_v > gauge.empty_v + margin_v:
+            return None
+        start, end = before.count, closing_rest.count
+        fraction = start.fraction + closing_rest.miss
+        drift = start.shared_variance(start) + end.shared_variance(end)
+        drift = np.maximum(drift - 2 * start.shared_variance(end), 0.0)
+        soc, band = gauge.in_definition(fraction, np.sqrt(drift + closing_rest.anchor.band**2))
+        difference, allowed = before.soc - float(soc[0]), math.hypot(band[0], before.band)
+        time_s, passed = float(start.time_s[0]), abs(difference) <= allowed
+        return Audit(time_s, before.soc, float(soc[0]), difference, allowed, passed)

@@ -1,0 +1,171 @@
+"""The three references: the simulated truth, counted charge, and the driven model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.catalogue import create_estimator
+from estimators.references.anchoring import AnchorFinder, Correction, Sighting
+from estimators.references.audit import ClosingDischarge
+from estimators.references.counting import ChargeCount, Track
+from estimators.references.gauge import Anchor, Gauge
+from estimators.spec import parse_spec
+
+Array = NDArray[np.float64]
+Samples = Mapping[str, Array]
+
+
+class Reference(ABC):
+    """Gives each sample's SoC and the half width of its band, using no later sample."""
+
+    name: str
+    description: str
+
+    def __init__(
+        self, gauge: Gauge, *, start_soc: float | None, start_band: float, audited: bool
+    ) -> None:
+        self._gauge = gauge
+        self._given = None if start_soc is None else _given(gauge, start_soc, start_band)
+        self._count = ChargeCount(gauge, self._given)
+        self._finder = AnchorFinder(gauge)
+        self._discharge = ClosingDischarge(gauge) if audited else None
+
+    @abstractmethod
+    def process(self, samples: Samples) -> tuple[Array, Array]: ...
+
+    def revision(self) -> "Revision | None":
+        """The better reference that hindsight gives, if there is one."""
+        return None
+
+    def findings(self) -> dict[str, Any]:
+        """The anchors and the audit, as plain data."""
+        audit = self._discharge and self._discharge.audit(self._finder.closing_rest())
+        start = self._start()
+        anchors = [] if start is None else [self._plain(start, 0.0, used=True, consistent=True)]
+        return {"anchors": anchors, "audit": asdict(audit) if audit else None}
+
+    def _start(self) -> Anchor | None:
+        return self._count.start
+
+    def _audit(self, samples: Samples, soc: Array, band: Array, track: Track | None = None) -> None:
+        if self._discharge is None:
+            return
+        if track is None:
+            track = self._count.process(samples)
+            self._finder.add(samples, track)
+        self._discharge.add(samples, track, soc, band)
+
+    def _plain(self, anchor: Anchor, miss: float, **facts: bool) -> dict[str, Any]:
+        fractions = np.array([anchor.fraction, anchor.fraction - miss])
+        soc, band = self._gauge.in_definition(fractions, np.full(2, anchor.band))
+        found = {"soc": float(soc[0]), "band": float(band[0]), "miss": float(soc[0] - soc[1])}
+        return {"kind": anchor.kind, "time_s": anchor.time_s, **found, **facts}
+
+
+class Truth(Reference):
+    name = "truth"
+    description = "The simulated cell's own state."
+
+    def __init__(self, gauge: Gauge, truth: Mapping[str, float], *, audited: bool) -> None:
+        super().__init__(gauge, start_soc=None, start_band=0.0, audited=audited)
+        content, scale = gauge.definition.split("-")
+        self._column = f"true_{content}_fraction"
+        self._zero = truth[f"{content}_fraction_at_min"] if scale == "relative" else 0.0
+
+    def process(self, samples: Samples) -> tuple[Array, Array]:
+        soc = (samples[self._column] - self._zero) / (1 - self._zero)
+        band = np.zeros(len(soc))
+        self._audit(samples, soc, band)
+        return soc, band
+
+    def _start(self) -> None:
+        return None
+
+
+class Counted(Reference):
+    name = "counted"
+    description = (
+        "Charge counted from a known start, by the tester's Ah counter or the clean current."
+    )
+
+    def process(self, samples: Samples) -> tuple[Array, Array]:
+        track = self._count.process(samples)
+        self._finder.add(samples, track)
+        soc, band = self._gauge.in_definition(track.fraction, track.band)
+        self._audit(samples, soc, band, track)
+        return soc, band
+
+    def revision(self) -> "Revision | None":
+        useful = [sighting for sighting in self._finder.sightings() if self._uses(sighting)]
+        return Revision(self._gauge, self._given, Correction(useful)) if useful else None
+
+    def findings(self) -> dict[str, Any]:
+        found = super().findings()
+        found["anchors"] += [
+            self._plain(
+                each.anchor, each.miss, used=self._uses(each), consistent=each.surprise <= 1
+            )
+            for each in self._finder.sightings()
+        ]
+        return found
+
+    def _uses(self, sighting: Sighting) -> bool:
+        # Whoever gives the start of a tester's counter wants scores against that counter.
+        if self._count.from_counter and self._given is not None and not self._given.band:
+            return False
+        return sighting.gain > 1 or sighting.surprise > 1
+
+
+class Revision:
+    """Counts the same samples again, from the first, and corrects the count by the anchors."""
+
+    def __init__(self, gauge: Gauge, given: Anchor | None, correction: Correction) -> None:
+        self._gauge, self._correction = gauge, correction
+        self._count = ChargeCount(gauge, given)
+
+    def process(self, samples: Samples) -> tuple[Array, Array]:
+        return self._gauge.in_definition(*self._correction.apply(self._count.process(samples)))
+
+
+class DrivenModel(Reference):
+    """Fusco's reference. Its band is that of a count; it cannot know how wrong the model is."""
+
+    name = "model"
+    description = "The cell's model, driven by the commanded current (or else the clean current)."
+
+    def __init__(
+        self, gauge: Gauge, *, start_soc: float | None, start_band: float, audited: bool
+    ) -> None:
+        super().__init__(gauge, start_soc=start_soc, start_band=start_band, audited=audited)
+        self._model = create_estimator(
+            parse_spec("open-loop"),
+            gauge.circuit.cell,
+            definition=gauge.definition,
+            initial_soc=start_soc,
+            noise=None,
+        )
+        self._drive = ChargeCount(gauge, self._given)
+
+    def process(self, samples: Samples) -> tuple[Array, Array]:
+        time_s, voltage_v, measured_a = (samples[k] for k in ("time_s", "voltage_v", "current_a"))
+        commanded_a = samples.get("commanded_current_a", measured_a)
+        current_a = np.where(np.isnan(commanded_a), measured_a, commanded_a)
+        soc = self._model.process(time_s, voltage_v, current_a, samples["temperature_c"]).soc
+        track = self._drive.process(
+            {"time_s": time_s, "voltage_v": voltage_v, "current_a": current_a}
+        )
+        band = self._gauge.in_definition(track.fraction, track.band)[1]
+        self._audit(samples, soc, band)
+        return soc, band
+
+    def _start(self) -> Anchor | None:
+        return self._drive.start
+
+
+def _given(gauge: Gauge, soc: float, band: float) -> Anchor:
+    low, fraction, high = gauge.fraction_of(np.array([soc - band, soc, soc + band])).tolist()
+    return Anchor("given", 0.0, fraction, (high - low) / 2)

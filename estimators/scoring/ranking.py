@@ -1,0 +1,27 @@
+"""Which estimator won, as far as the reference can tell."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+# Scores are printed to a thousandth of a point; a smaller lead is no win, even against the truth.
+RESOLUTION = 1e-5
+
+
+@dataclass(frozen=True)
+class Ranking:
+    order: tuple[str, ...]
+    """Labels by RMSE, best first."""
+    tied: tuple[str, ...]
+    """The others that the reference cannot tell from the best."""
+    margin: float | None
+    """The lead of the best over the second."""
+    tie_band: float
+
+
+def rank(rmse: Mapping[str, float], band_rms: float) -> Ranking:
+    """An error of the reference moves an RMSE by up to its own RMS, so a smaller gap is a tie."""
+    order = tuple(sorted(rmse, key=rmse.__getitem__))
+    tie_band = max(band_rms, RESOLUTION)
+    gaps = {label: rmse[label] - rmse[order[0]] for label in order[1:]}
+    tied = tuple(label for label, gap in gaps.items() if gap <= tie_band)
+    return Ranking(order, tied, min(gaps.values(), default=None), tie_band)

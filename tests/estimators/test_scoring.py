@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+from estimators.degradation import DegradedSensor, SensorFaults
+from estimators.scoring.metrics import ErrorTally
+from estimators.scoring.ranking import rank
+
+TIME_S = np.array([10.0, 11.0, 13.0, 14.0, 18.0])
+REFERENCE = np.array([0.5, 0.5, 0.25, 0.25, 0.0])
+ERROR = np.array([0.1, -0.04, 0.01, -0.01, 0.0])
+
+
+def metrics_of(soc, *, sigma=None, **options):
+    tally = ErrorTally(start_s=10.0, **options)
+    tally.add(TIME_S, soc, REFERENCE, sigma)
+    return tally.metrics()
+
+
+def test_metrics_match_a_worked_example():
+    assert metrics_of(REFERENCE + ERROR, sigma=np.full(5, 0.01)) == pytest.approx(
+        {
+            "samples": 5,
+            "mse": 0.00236,
+            "rmse": 0.00236**0.5,
+            "mae": 0.032,
+            "mape": (0.2 + 0.08 + 0.04 + 0.04) / 4,  # the empty cell is left out
+            "max_error": 0.1,
+            "error_min": -0.04,
+            "error_max": 0.1,
+            "bias": 0.012,
+            "final_error": 0.0,
+            "iae_s": 0.04 * 1 + 0.01 * 2 + 0.01 * 1,
+            "converge_s": 3.0,
+            "coverage": 0.6,
+            "voltage_rmse_v": None,
+        }
+    )
+
+
+def test_a_late_start_of_scoring_leaves_time_to_converge_alone():
+    metrics = metrics_of(REFERENCE + ERROR, after_s=4.0)
+    assert (metrics["samples"], metrics["converge_s"]) == (2, 3.0)
+    assert metrics["max_error"] == pytest.approx(0.01)
+
+
+def test_an_estimator_that_leaves_the_band_again_has_not_converged():
+    assert metrics_of(REFERENCE + ERROR[::-1])["converge_s"] is None
+
+
+def test_missing_estimates_are_not_scored():
+    soc = REFERENCE + np.array([np.nan, 0.03, np.inf, 0.04, np.nan])
+    assert metrics_of(soc)["mae"] == pytest.approx(0.035)
+    assert metrics_of(np.full(5, np.nan))["rmse"] is None
+
+
+def test_metrics_do_not_depend_on_the_blocks():
+    tally = ErrorTally(start_s=10.0)
+    for part in (slice(0, 2), slice(2, 3), slice(3, 5)):
+        tally.add(TIME_S[part], (REFERENCE + ERROR)[part], REFERENCE[part])
+    assert tally.metrics() == metrics_of(REFERENCE + ERROR)
+
+
+def test_a_gap_inside_the_band_is_a_tie():
+    ranking = rank({"c": 0.03, "a": 0.010, "b": 0.014}, band_rms=0.005)
+    assert (ranking.order, ranking.tied) == (("a", "b", "c"), ("b",))
+    assert ranking.margin == pytest.approx(0.004)
+    assert rank({"a": 0.010, "b": 0.014}, band_rms=0.0).tied == ()
+
+
+def sensor(**faults):
+    return DegradedSensor(SensorFaults(**faults), np.random.SeedSequence(1))
+
+
+def test_gain_and_offset_come_before_quantisation():
+    degraded = sensor(gain_error=0.1, offset=0.3, resolution=0.5).read(np.array([0.0, 10.0, -4.0]))
+    assert degraded.tolist() == [0.5, 11.5, -4.0]
+
+
+def test_noise_has_the_asked_size_and_is_the_same_in_any_blocks():
+    whole = sensor(noise=0.02).read(np.zeros(20_000))
+    in_parts = sensor(noise=0.02)
+    parts = [in_parts.read(np.zeros(size)) for size in (1, 7, 19_992)]
+    assert whole.std() == pytest.approx(0.02, rel=0.02)
+    assert np.array_equal(whole, np.concatenate(parts))
