@@ -17,7 +17,8 @@ from bench.viewing.status import SIGNALS, Command, RunStatus
 from bench.web.history import Envelope, History
 
 _STALE_AFTER_S = 3.0
-_EVENTS_KEPT = 500
+_EVENTS_KEPT = 250
+_BOOKKEEPING_KINDS = ("command", "checkpoint", "step_end")
 
 
 class CommandError(Exception):
@@ -49,7 +50,9 @@ class Board:
         self._signals = History(SIGNALS)
         per_estimator = [f"{kind}:{label}" for kind in ("soc", "error") for label in self._labels]
         self._estimates = History(["soc:reference", "band:reference", *per_estimator])
-        self._events: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
+        # Apart, so that a night of steps cannot push out the evening's warning.
+        self._steps: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
+        self._other_events = self._steps.copy()
         self._event_count = 0
         self._created_at = monotonic()
         self._arrivals: deque[float] = deque(maxlen=8)
@@ -69,12 +72,17 @@ class Board:
 
     def add_events(self, events: Iterable[Mapping[str, Any]]) -> None:
         for event in events:
-            shown = {key: event.get(key) for key in ("time_s", "kind", "message")}
-            self._event_count += 1
-            self._events.append({**shown, "number": self._event_count})
+            if event.get("kind") not in _BOOKKEEPING_KINDS:
+                shown = {key: event.get(key) for key in ("time_s", "kind", "message")}
+                kept = self._steps if shown["kind"] == "step" else self._other_events
+                kept.append({**shown, "number": self._event_count + 1})
+                self._event_count += 1
 
     def events_after(self, number: int) -> list[dict[str, Any]]:
-        return [event for event in self._events.copy() if event["number"] > number]
+        newest = self._event_count  # Read first: more may come between the two copies.
+        events = [*self._steps.copy(), *self._other_events.copy()]
+        news = [event for event in events if number < event["number"] <= newest]
+        return sorted(news, key=lambda event: event["number"])
 
     def state(self) -> dict[str, Any]:
         arrivals = self._arrivals.copy()
@@ -95,8 +103,7 @@ class Board:
             "run": self.status.run,
             "range_s": [first_s, last_s],
             "signals": _lines(self._signals, first_s, last_s, window.bins),
-            # These are many, and smooth: half the points halve the browser's work.
-            "estimates": _lines(self._estimates, first_s, last_s, window.bins // 2),
+            "estimates": _lines(self._estimates, first_s, last_s, window.bins),
         }
 
 

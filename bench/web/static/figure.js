@@ -42,8 +42,15 @@ function signalPanels(run, signals, { showLimits }) {
       share: name === "temperature_c" ? 0.7 : 1,
       time_s: signals.time_s,
       traces: [line(name, signals[name], { color: INK })],
-      limits: showLimits ? limits[name].filter(Number.isFinite) : [],
+      limits: showLimits ? limitsToDraw(name, limits[name], run.readings[name]) : [],
     }));
+}
+
+// A cell's two temperature limits are so far apart that together they would hide its warming.
+function limitsToDraw(name, limits, reading) {
+  const known = limits.filter(Number.isFinite);
+  if (name !== "temperature_c") return known;
+  return known.sort((a, b) => Math.abs(a - reading) - Math.abs(b - reading)).slice(0, 1);
 }
 
 function estimatePanels(run, estimates, { hidden, pointedAt, errorScale }) {
@@ -97,6 +104,7 @@ export function figure(run, { signals, estimates, range_s }, choices) {
     hovermode: "closest",
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // A finger must scroll.
     shapes: [],
+    annotations: [],
     xaxis: {
       ...frame,
       title: { text: `Time (${unit.name})`, standoff: 4, font: { size: 12 } },
@@ -113,12 +121,16 @@ export function figure(run, { signals, estimates, range_s }, choices) {
     const bottom = Math.max(top - panel.share * height, 0);
     layout[`yaxis${number}`] = {
       ...frame,
-      title: { text: panel.title, font: { size: 12 } },
       domain: [bottom, top],
       range: panel.range ?? rangeOf(panel),
       fixedrange: true,
       exponentformat: "none",
     };
+    // Axis titles would each keep their own distance from the edge.
+    layout.annotations.push({
+      text: panel.title, textangle: -90, showarrow: false, xshift: -layout.margin.l,
+      xref: "paper", x: 0, xanchor: "left", yref: "paper", y: (top + bottom) / 2, yanchor: "middle",
+    });
     top = bottom - GAP;
     layout.shapes.push(...panel.limits.map((limit) => ({
       type: "line", xref: "paper", x0: 0, x1: 1, yref: `y${number}`, y0: limit, y1: limit,

@@ -2,7 +2,7 @@
 
 import { showBenches, showHead } from "./head.js";
 import { Link } from "./link.js";
-import { EVENTS_KEPT, showPanels } from "./panels.js";
+import { latestEvents, showPanels } from "./panels.js";
 import { Plots } from "./plots.js";
 import { Ranking } from "./ranking.js";
 import { byId, roughly, setTextOrHide } from "./text.js";
@@ -30,7 +30,7 @@ function shownRun() {
 function receive(message) {
   latest = message;
   for (const [run, news] of Object.entries(message.events)) {
-    events.set(run, [...(events.get(run) ?? []), ...news].slice(-EVENTS_KEPT));
+    events.set(run, latestEvents([...(events.get(run) ?? []), ...news]));
   }
   link.finished = !message.broker && message.runs.every((run) => run.ended);
   render();

@@ -4,7 +4,7 @@ import {
   brief, byId, clock, element, fixed, milliseconds, percent, roughly, setText,
 } from "./text.js";
 
-export const EVENTS_KEPT = 500;
+const EVENTS_KEPT = 250;
 const UNITS = { voltage_v: "V", current_a: "A", temperature_c: "°C" };
 
 // Each signal's lower and upper limit; NaN where there is none.
@@ -80,6 +80,12 @@ function timingFacts(timing) {
     ["work, longest", milliseconds(timing.work_max_s)],
     ["overruns", fixed(timing.overruns, 0)],
   ];
+}
+
+// Steps are counted apart, so that they never push out a warning.
+export function latestEvents(events) {
+  const latest = (steps) => events.filter(({ kind }) => (kind === "step") === steps).slice(-EVENTS_KEPT);
+  return [...latest(true), ...latest(false)].sort((a, b) => a.number - b.number);
 }
 
 let newestShown;

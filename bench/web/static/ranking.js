@@ -37,10 +37,11 @@ export class Ranking {
     arrange(byId("ranking"), rows);
     byId("all").checked = scores.every(([label]) => !this.hidden.has(label));
     const band = run.reference_band;
-    setTextOrHide(byId("ranking-note"), [
-      band ? `The reference is good to ±${percent(band)}: smaller differences are ties.` : "",
+    setText(byId("ranking-note"), [
+      "Dashed black: the reference.",
+      band ? `Grey: its band, now ±${percent(band)}; scores closer than that are ties.` : "",
       run.ended ? "The report has the final scores." : "",
-    ].join(" ").trim());
+    ].filter(Boolean).join(" "));
   }
 
   #fill(run, label, score, place) {

@@ -161,3 +161,11 @@ def test_data_is_stale_when_it_is_overdue_for_this_bench(monkeypatch, every_s, s
         board.add_samples(frame_at([tick]).samples, frame_at([tick]).samples)
     now_s[0] += silent_s
     assert board.state()["stale"] is stale
+
+
+def test_a_night_of_steps_does_not_push_out_a_warning():
+    board = Board(RunStatus.at_start(INFO, ()), send=None)
+    board.add_events([{"kind": "warning"}, *[{"kind": "step"}, {"kind": "step_end"}] * 5000])
+    events = board.events_after(0)
+    assert [event["kind"] for event in events] == ["warning", *["step"] * 250]
+    assert board.events_after(events[-2]["number"]) == events[-1:]
