@@ -1,0 +1,52 @@
+"""The options of every command that reads recordings."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+_Group = Parameter(group="Reading a file")
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class ReadFlags:
+    """What a file itself leaves open.
+
+    Parameters
+    ----------
+    columns
+        Columns by name or number from 1, such as time=t,voltage=3,current=Ch2.
+    units
+        What 1 in a column stands for, such as time=min,current=mA.
+    current_sign
+        How the file counts: charge-positive or discharge-positive.
+    current
+        The constant current of a file without one, in amperes; negative discharges.
+    sheet
+        The sheet, MATLAB variable or TDMS group to read.
+    decimal
+        The decimal mark, where 1,234 leaves it open: point or comma.
+    sample_rate
+        Samples a second, for a file without a time column.
+    """
+
+    columns: Annotated[list[str] | None, _Group] = None
+    units: Annotated[list[str] | None, _Group] = None
+    current_sign: Annotated[str | None, _Group] = None
+    current: Annotated[float | None, _Group] = None
+    sheet: Annotated[str | None, _Group] = None
+    decimal: Annotated[str | None, _Group] = None
+    sample_rate: Annotated[float | None, _Group] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The fields of `logs.ReadOptions`."""
+        return {
+            "columns": ",".join(self.columns) if self.columns else None,
+            "units": ",".join(self.units) if self.units else None,
+            "current_sign": self.current_sign,
+            "current_a": self.current,
+            "sheet": self.sheet,
+            "decimal": self.decimal,
+            "sample_rate_hz": self.sample_rate,
+        }

@@ -1,0 +1,1 @@
+"""Turns a table into checked samples: columns, units, time, sign and counter."""

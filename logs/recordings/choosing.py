@@ -1,0 +1,179 @@
+"""Which column plays which role."""
+
+import difflib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from logs.errors import RecordingError
+from logs.recordings.options import UNUSED, ReadOptions
+from logs.tables.table import Batch, Table
+from logs.values.clocks import time_kind
+from logs.values.names import (
+    BY_WORD,
+    QUANTITY_OF_ROLE,
+    Meaning,
+    key_of,
+    meanings,
+    stated_unit,
+    stem_of,
+)
+from logs.values.numbers import NumberReader, is_missing, is_number
+from logs.values.states import direction_of
+from logs.values.units import Unit
+from logs.wording import listed, quoted
+
+TIME_ROLES = ("time", "step_time", "date")
+_ESSENTIAL = ("time", "voltage", "current")
+_SAMPLE_CELLS = 400
+_POSSIBLE_DEGREES = (-100.0, 700.0)
+
+
+@dataclass(frozen=True)
+class Pick:
+    index: int
+    label: str
+    unit: Unit | None
+    unit_is_given: bool = False
+    """By the user, and so not to be doubted."""
+
+
+def choose_columns(
+    table: Table,
+    first: Batch,
+    options: ReadOptions,
+    warnings: list[str],
+    *,
+    roles: Collection[str] = tuple(QUANTITY_OF_ROLE),
+) -> dict[str, Pick]:
+    """The roles that could be filled. Two equally likely columns are refused, not guessed."""
+    named, units = options.named_columns(), options.named_units()
+    indices = {role: _index(table, name) for role, name in named.items() if name.lower() != UNUSED}
+    if len(set(indices.values())) < len(indices):
+        raise RecordingError("--columns names one column for two roles. Give each its own.")
+    for role in roles:
+        if role in named or _is_not_needed(role, indices, named):
+            continue
+        if (index := _likeliest(table, first, role, indices.values(), warnings)) is not None:
+            indices[role] = index
+    return {
+        role: _pick(role, index, table.names[index], units.get(role), warnings)
+        for role, index in indices.items()
+    }
+
+
+def columns_found(table: Table) -> str:
+    return f"The columns are {listed(name for name in table.names if name)}."
+
+
+def sample_texts(cells: Any) -> list[str]:
+    """Some of a column's filled cells, from all over it."""
+    spread = cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE_CELLS + 1))
+    values = [*cells[:20].to_pylist(), *spread.to_pylist()]
+    return [
+        str(value).strip() for value in values if value is not None and not is_missing(str(value))
+    ]
+
+
+def _is_not_needed(role: str, indices: Collection[str], named: Collection[str]) -> bool:
+    if role in ("power", "charge_per_row"):
+        return "current" in indices
+    if role == "time":
+        return "step_time" in named or "date" in named
+    return role == "step_time" and "time" in indices
+
+
+def _index(table: Table, name: str) -> int:
+    for same in (str.strip, key_of, stem_of):
+        found = [i for i, label in enumerate(table.names) if same(label) == same(name) != ""]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            numbers = " and ".join(str(index + 1) for index in found)
+            raise RecordingError(f"{quoted(name)} fits columns {numbers}. Give --columns a number.")
+        if name.isdecimal() and 0 < int(name) <= len(table.names):
+            return int(name) - 1
+    near = difflib.get_close_matches(name, table.names, n=1)
+    hint = f"Did you mean {quoted(near[0])}? " if near else ""
+    raise RecordingError(
+        f"--columns names {quoted(name)}, which is not there. {hint}{columns_found(table)}"
+    )
+
+
+def _likeliest(
+    table: Table, first: Batch, role: str, taken: Collection[int], warnings: list[str]
+) -> int | None:
+    ranked = sorted(_candidates(table, role, taken), key=lambda pair: _order(pair[1]))
+    usable = [pair for pair in ranked if _has_fitting_cells(role, first.column(pair[0]))]
+    if not usable:
+        if ranked and role == "temperature" and sample_texts(first.column(ranked[0][0])):
+            warnings.append(
+                f"{quoted(table.names[ranked[0][0]])} holds no possible temperature; not used."
+            )
+        # A column that starts empty may fill later; one of words gets its own message.
+        return ranked[0][0] if ranked and role in ("voltage", "current") else None
+    (index, best), label = usable[0], table.names[usable[0][0]]
+    rivals = [
+        table.names[other]
+        for other, meaning in usable[1:]
+        if _order(meaning) == _order(best)
+        and not (stem_of(table.names[other]) == stem_of(label) and meaning.unit != best.unit)
+        and not first.column(other).equals(first.column(index))
+    ]
+    if rivals and role in ("voltage", "current", "power"):
+        raise RecordingError(
+            f"several columns could be the {role}: {listed([label, *rivals], 8)}. "
+            f"Choose one with --columns {role}=NAME, or by its number from 1."
+        )
+    if role in _ESSENTIAL and (rivals or best.rank >= BY_WORD):
+        warnings.append(f"Took {quoted(label)} as the {role}; --columns {role}=NAME picks another.")
+    return index
+
+
+def _candidates(table: Table, role: str, taken: Collection[int]) -> Iterator[tuple[int, Meaning]]:
+    has_step_time = any("step_time" in meanings(label) for label in table.names)
+    for index, label in enumerate(table.names):
+        meaning = meanings(label).get(role)
+        is_weak_time = role == "time" and meaning and meaning.rank >= BY_WORD and has_step_time
+        if meaning and index not in taken and not is_weak_time:
+            yield index, meaning
+
+
+def _order(meaning: Meaning) -> tuple[bool, float]:
+    return bool(meaning.odd_unit), meaning.rank
+
+
+def _has_fitting_cells(role: str, cells: Any) -> bool:
+    texts = sample_texts(cells)
+    if role == "state":
+        return any(not np.isnan(direction_of(text)) for text in set(texts))
+    fitting = [t for t in texts if is_number(t) or (role in TIME_ROLES and time_kind(t))]
+    if QUANTITY_OF_ROLE[role] == "temperature":
+        # An unconnected probe reads 0 or far off the scale.
+        pointed = pa.array([text.replace(",", ".") for text in fitting], pa.string())
+        values = NumberReader("temperature", None, ".")(pointed)
+        values = values[np.isfinite(values)]
+        return bool(
+            values.any() and _POSSIBLE_DEGREES[0] < np.median(values) < _POSSIBLE_DEGREES[1]
+        )
+    return 2 * len(fitting) > len(texts)
+
+
+def _pick(role: str, index: int, label: str, given: Unit | None, warnings: list[str]) -> Pick:
+    if given:
+        return Pick(index, label, given, unit_is_given=True)
+    quantity = QUANTITY_OF_ROLE[role]
+    meaning = meanings(label).get(role)
+    if meaning and meaning.odd_unit:
+        raise RecordingError(
+            f"{quoted(label)} is in {quoted(meaning.odd_unit)}, which is no unit of {role}. Say what "
+            f"1 in that column stands for with --units {role}=UNIT, such as --units current=2.5mA."
+        )
+    unit = meaning.unit if meaning else stated_unit(label)
+    if unit and quantity and unit.quantity != quantity:
+        warnings.append(f"The name {quoted(label)} gives a unit that is not one of {quantity}.")
+        unit = None
+    return Pick(index, label, unit)

@@ -1,0 +1,103 @@
+"""A recording of voltage alone, under a constant current that the user gives."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from logs.blocks import Floats
+from logs.recordings.loading import Loaded
+from logs.recordings.response import Verdict, response_of
+from logs.series import Series
+from logs.tables.table import Table
+from logs.values.names import key_of
+from logs.values.numbers import is_number
+from logs.wording import quoted
+
+_FIRST_ROWS = 40
+_SLOPE_PIECES = 100
+_SETTING = re.compile(r"i(dc|dis|discharge)a?|(discharge|load)currenta?")
+
+
+@dataclass(frozen=True)
+class ConstantCurrent:
+    current_a: Series
+    valid_until_s: float | None
+    """When the cell was too empty for the load to keep the current up."""
+
+
+def current_hint(table: Table) -> str:
+    """How to give the current, with the value from the preamble if it has one."""
+    for row in table.preamble:
+        if len(row) >= 2 and _SETTING.fullmatch(key_of(row[0])) and is_number(row[1]):
+            amperes = row[1].strip().replace(",", ".").lstrip("+-")
+            return f"Its header says {quoted(row[0])} is {amperes}: give --current=-{amperes} for that discharge."
+    return "Give a constant one with --current AMPERES (negative discharges)."
+
+
+def constant_current(
+    amperes: float,
+    loaded: Loaded,
+    time_s: Series,
+    voltage_v: Series,
+    *,
+    given_sign: int | None,
+    warnings: list[str],
+) -> ConstantCurrent:
+    amperes *= given_sign or 1
+    drift = response_of(time_s, voltage_v, time_s.map(lambda t: np.full(len(t), amperes)))
+    low_v, high_v = voltage_v.extremes()
+    whole = voltage_v.held()
+    net_v = (whole.at(-1) - whole.at(0)) * np.sign(amperes)
+    if not given_sign and (drift.verdict == Verdict.SURELY_NOT or net_v < -0.2 * abs(high_v)):
+        amperes = -amperes
+        way = "falls" if amperes < 0 else "rises"
+        warnings.append(
+            f"The voltage {way}, so --current was taken with the other sign: {amperes:g} A."
+        )
+    elif drift.verdict < 0 or drift.mixed:
+        warnings.append(
+            f"The voltage moves against a constant {amperes:g} A, at least in part. Check --current: "
+            "negative discharges."
+        )
+    current_a = Series()
+    for block in time_s:
+        values = np.full(len(block), amperes + 0.0)
+        if not len(current_a) and _starts_at_rest(block, whole.read(0, _FIRST_ROWS), amperes):
+            values[0] = 0.0
+            warnings.append("The voltage jumps after the first row, so the current starts there.")
+        current_a.append(values)
+    index = _end_of_regulation(time_s, whole) if amperes < 0 and low_v < 0.1 * high_v else None
+    if index is None:
+        return ConstantCurrent(current_a, None)
+    warnings.append(
+        f"From {loaded.places.one(loaded.rows.at(index))} ({time_s.at(index):.6g} s, "
+        f"{whole.at(index):.2f} V) the voltage levels off: the load can no longer draw {-amperes:g} A, "
+        "and the current there is not real."
+    )
+    return ConstantCurrent(current_a, time_s.at(index))
+
+
+def _starts_at_rest(time_s: Floats, voltage_v: Floats, amperes: float) -> bool:
+    """Whether the first voltage lies off the line of those after it, by a resistive drop."""
+    if len(voltage_v) < 8 or not np.ptp(time_s[3 : len(voltage_v)]):
+        return False
+    steps_v = np.diff(voltage_v) * np.sign(amperes)
+    usual_v = np.median(steps_v[3:])
+    return bool(steps_v[0] - usual_v > max(abs(usual_v), 3 * np.std(steps_v[3:]), 1e-6))
+
+
+def _end_of_regulation(time_s: Series, voltage_v: Series) -> int | None:
+    """The last sample before the slope of a full discharge fades for good."""
+    indices = np.unique(np.linspace(0, len(time_s) - 1, 50 * _SLOPE_PIECES).astype(np.int64))
+    times, volts = time_s.take(indices), voltage_v.take(indices)
+    low = np.flatnonzero(volts < 0.3 * volts.max())
+    span = max(1, int(low[0]) // _SLOPE_PIECES * 2) if len(low) else 0
+    if not len(low) or low[0] < 3 * span:
+        return None
+    slopes = (volts[:-span] - volts[span:]) / np.maximum(times[span:] - times[:-span], 1e-12)
+    regulated = np.median(slopes[low[0] * 3 // 4 : low[0]])
+    fading = np.flatnonzero(slopes[low[0] :] < 0.9 * regulated)
+    if not len(fading) or slopes[-1] > 0.5 * regulated:
+        return None
+    return int(indices[low[0] + fading[0]])

@@ -1,0 +1,235 @@
+"""What the voltage says about the sign of the current.
+
+In any cell the voltage jumps the way the current jumps, and drifts up under a steady charge.
+Either can mislead alone: a channel may lag, and a cell that relaxes drifts against a small
+current. So the two are judged apart, and only their agreement settles the sign.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+
+import numpy as np
+
+from logs.blocks import Floats
+from logs.series import Series
+
+_MOST_POINTS = 400_000
+_COARSENING = 8
+_JUMP_SHARE = 0.15
+"""Of the greatest current: a smaller change is no jump."""
+_ABOVE_NOISE = 5.0
+_MOST_STRETCHES = 300
+_MOST_PIECES = 48
+_CLEAR_DRIFT, _SOME_DRIFT = 0.05, 0.003
+"""Of the voltage's level."""
+
+
+class Verdict(IntEnum):
+    """Whether a positive current charges."""
+
+    SURELY_NOT = -2
+    LIKELY_NOT = -1
+    UNKNOWN = 0
+    LIKELY = 1
+    SURELY = 2
+
+
+@dataclass(frozen=True)
+class Response:
+    jumps: Verdict
+    drift: Verdict
+    mixed: bool
+    """Both directions clearly occur under one sign, as when a current is logged without one."""
+    resistance_ohm: float
+    """The usual voltage jump over the current jump; NaN if there is none."""
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.jumps * self.drift < 0:
+            return Verdict(np.sign(self.jumps + self.drift))
+        return Verdict(np.clip(self.jumps + self.drift, -2, 2))
+
+
+@dataclass(frozen=True)
+class _Signals:
+    time_s: Floats
+    voltage_v: Floats
+    current_a: Floats
+
+    def coarser(self, rows: int) -> "_Signals":
+        return _Signals(*(_means(v, rows) for v in (self.time_s, self.voltage_v, self.current_a)))
+
+    @property
+    def noise_v(self) -> float:
+        bends = np.diff(self.voltage_v, 2)
+        steps = np.abs(np.diff(self.voltage_v))
+        resolution = steps[steps > 0].min() if steps.any() else 0.0
+        # Few samples cannot tell noise from signal; their smallest bend is the safer guess.
+        bend = np.quantile(np.abs(bends), 0.5 if len(bends) > 30 else 0.2) if len(bends) else 0.0
+        return float(max(0.6 * bend, 0.3 * min(resolution, 0.01)))
+
+    @property
+    def peak_a(self) -> float:
+        """The greatest current that lasts two samples, so that a spike is not it."""
+        size = np.abs(self.current_a)
+        return float(np.minimum(size[1:], size[:-1]).max() or size.max())
+
+
+def response_of(time_s: Series, voltage_v: Series, current_a: Series) -> Response:
+    signals = _gathered(time_s, voltage_v, current_a)
+    if len(signals.time_s) < 2 or not signals.current_a.any():
+        return Response(Verdict.UNKNOWN, Verdict.UNKNOWN, False, np.nan)
+    ohms = _jump_resistances(signals)
+    jumps = _tallied(ohms)
+    if len(ohms) < 3:
+        jumps = _correlated(signals) or jumps
+    along_v, against_v, may_be_relaxing = _drifts(signals)
+    level_v = np.abs(signals.voltage_v).max() or 1.0
+    drift = _weighed(along_v / level_v, against_v / level_v, may_be_relaxing)
+    fewer_jumps = min((ohms > 0).sum(), (ohms < 0).sum())
+    lesser_drift_v = min(along_v, against_v)
+    mixed = (fewer_jumps >= max(2, 0.1 * len(ohms))) or (
+        lesser_drift_v > 0.15 * (along_v + against_v)
+        and lesser_drift_v > level_v * (_SOME_DRIFT if fewer_jumps else _CLEAR_DRIFT)
+        and (fewer_jumps > 0 or len(ohms) < 3)
+    )
+    return Response(jumps, drift, bool(mixed), float(np.median(abs(ohms))) if len(ohms) else np.nan)
+
+
+def _gathered(*series: Series) -> _Signals:
+    """The samples that are whole, averaged down to a number that fits in memory."""
+    rows = len(series[0]) // _MOST_POINTS + 1
+    parts = []
+    for blocks in zip(*series, strict=True):
+        whole = np.isfinite(blocks).all(axis=0)
+        parts.append([_means(block[whole], rows) for block in blocks])
+    return _Signals(*np.concatenate(parts, axis=1))
+
+
+def _means(values: Floats, rows: int) -> Floats:
+    means: Floats = values[: len(values) // rows * rows].reshape(-1, rows).mean(axis=1)
+    return means
+
+
+def _jump_resistances(signals: _Signals) -> Floats:
+    """ΔV/ΔI of each clean jump, at the finest scale at which there are any."""
+    while True:
+        ohms = _clean_jumps(signals)
+        if len(ohms) or len(signals.time_s) < 20 * _COARSENING:
+            return ohms
+        signals = signals.coarser(_COARSENING)  # Noise or a slow ramp hides them.
+
+
+def _clean_jumps(signals: _Signals) -> Floats:
+    """A jump between rows k-1 and k, with steady current from k-3 and on to k+2."""
+    t, v, i = (
+        np.pad(x, 3, mode="edge") for x in (signals.time_s, signals.voltage_v, signals.current_a)
+    )
+    change = np.abs(np.diff(i, prepend=i[0]))
+    k = np.arange(4, len(i) - 3)
+    k = k[(change[k] > change[k - 1]) & (change[k] >= change[k + 1])]
+    jump_a = i[k + 1] - i[k - 2]
+    unsteady_a = np.maximum(abs(i[k - 2] - i[k - 3]), abs(i[k + 2] - i[k + 1]))
+    clean = (abs(jump_a) > _JUMP_SHARE * signals.peak_a) & (unsteady_a < 0.15 * abs(jump_a))
+    clean &= abs(jump_a) > _ABOVE_NOISE * np.quantile(change[4:-3], 0.25)
+    k, jump_a = k[clean], jump_a[clean]
+    # Rows k-2 and k+1 let either channel be a sample late.
+    jump_v = v[k + 1] - v[k - 2]
+    span = (t[k + 1] - t[k - 2]) / np.maximum(t[k - 2] - t[k - 3], 1e-12)
+    beyond_trend_v = jump_v - np.minimum(span, 3) * (v[k - 2] - v[k - 3])
+    telling = (jump_v * beyond_trend_v > 0) & (abs(jump_v) > _ABOVE_NOISE * signals.noise_v)
+    ohms: Floats = (jump_v / jump_a)[telling]
+    return ohms
+
+
+def _tallied(ohms: Floats) -> Verdict:
+    if not len(ohms):
+        return Verdict.UNKNOWN
+    lean = np.sign(ohms).mean()
+    strength = 2 if abs(lean) >= 0.8 and len(ohms) >= 2 else 1 if abs(lean) >= 0.5 else 0
+    return Verdict(int(np.sign(lean)) * strength)
+
+
+def _correlated(signals: _Signals) -> Verdict:
+    """For a current that never holds still: what best explains the voltage's changes."""
+    while len(signals.time_s) >= 12:
+        change_v, change_a = np.diff(signals.voltage_v), np.diff(signals.current_a)
+        if (abs(change_a) > 0.02 * signals.peak_a).sum() >= 8:
+            charge_c = signals.current_a[1:] * np.diff(signals.time_s)
+            at_once = [_correlation(change_v, change_a), _correlation(change_v, charge_c)]
+            late = [
+                _correlation(change_v[1:], change_a[:-1]),
+                _correlation(change_v[:-1], change_a[1:]),
+            ]
+            best = max([*at_once, *(0.85 * c for c in late)], key=abs)
+            # A drift under a constant current is for `_drifts` to judge.
+            varies = np.std(signals.current_a) > 0.2 * abs(np.mean(signals.current_a))
+            if varies and abs(best) > max(0.5, 3 / np.sqrt(len(change_v))):
+                return Verdict(int(np.sign(best)) * (2 if abs(best) > 0.7 else 1))
+        signals = signals.coarser(_COARSENING)
+    return Verdict.UNKNOWN
+
+
+def _correlation(a: Floats, b: Floats) -> float:
+    a, b = a - a.mean(), b - b.mean()
+    scale = np.sqrt((a @ a) * (b @ b))
+    return float(a @ b / scale) if scale else 0.0
+
+
+def _drifts(signals: _Signals) -> tuple[float, float, bool]:
+    """Volts drifted with and against steady currents, and whether it all may be relaxation."""
+    along_v = against_v = 0.0
+    may_be_relaxing, noise_v = True, signals.noise_v
+    for start, stop in _steady_stretches(signals):
+        skipped = start + (stop - start) // 8  # The first part still answers what went before.
+        pieces = int(np.clip((stop - skipped) // 2, min(stop - skipped, 4), _MOST_PIECES))
+        levels_v = [part.mean() for part in np.array_split(signals.voltage_v[skipped:stop], pieces)]
+        moves_v = np.diff(levels_v) * np.sign(signals.current_a[start])
+        swings_v = _swings(moves_v, 2 * _ABOVE_NOISE * noise_v / np.sqrt((stop - skipped) / pieces))
+        along_v += swings_v[swings_v > 0].sum()
+        against_v -= swings_v[swings_v < 0].sum()
+        half = len(moves_v) // 2
+        dies_away = half and abs(moves_v[-half:].sum()) < 0.5 * abs(moves_v[:half].sum())
+        may_be_relaxing &= bool(dies_away or not swings_v.any())
+    return along_v, against_v, may_be_relaxing
+
+
+def _swings(moves_v: Floats, noise_v: float) -> Floats:
+    """The moves summed over each run in one direction, without those lost in noise."""
+    moves_v = moves_v[moves_v != 0]
+    if not len(moves_v):
+        return moves_v
+    turns = np.flatnonzero(np.diff(np.sign(moves_v), prepend=0))
+    swings_v: Floats = np.add.reduceat(moves_v, turns)
+    clear_v = swings_v[abs(swings_v) > noise_v]
+    # A drift smaller than the noise from piece to piece still shows from end to end.
+    return clear_v if len(clear_v) or abs(moves_v.sum()) <= noise_v else moves_v.sum(keepdims=True)
+
+
+def _steady_stretches(signals: _Signals) -> list[tuple[int, int]]:
+    """The longest stretches of one current, but for those that follow a greater one."""
+    current_a, peak_a = signals.current_a, signals.peak_a
+    noise_a = np.quantile(np.abs(np.diff(current_a)), 0.25) * 2.2
+    way = np.sign(current_a) * (abs(current_a) > max(0.02 * peak_a, 3 * noise_a))
+    jumps = abs(np.diff(current_a)) > max(_JUMP_SHARE * peak_a, 2 * _ABOVE_NOISE * noise_a)
+    borders = [0, *(np.flatnonzero((np.diff(way) != 0) | jumps) + 1), len(current_a)]
+    stretches = [(a, b) for a, b in pairwise(borders) if b - a >= min(4, len(way)) and way[a]]
+    steady = []
+    for start, stop in sorted(stretches, key=lambda s: s[0] - s[1])[:_MOST_STRETCHES]:
+        size_a = np.abs(current_a[start:stop])
+        # A current that tapers, or follows a greater one, lets the voltage sink back.
+        holds = np.flatnonzero(size_a >= 0.8 * np.median(size_a[: max(2, len(size_a) // 10)]))
+        earlier_a = way[start] * current_a[max(0, start - (stop - start) // 4 - 3) : start]
+        if holds[-1] >= 1 and not (earlier_a > 1.3 * np.median(size_a) + 4 * noise_a).any():
+            steady.append((start, start + int(holds[-1]) + 1))
+    return steady
+
+
+def _weighed(along: float, against: float, may_be_relaxing: bool) -> Verdict:
+    """Drifts are shares of the voltage's level."""
+    more, less = max(along, against), min(along, against)
+    if more < _SOME_DRIFT or less > 0.25 * more:
+        return Verdict.UNKNOWN
+    is_clear = more > _CLEAR_DRIFT and less < 0.1 * more and not may_be_relaxing
+    return Verdict((1 if along > against else -1) * (2 if is_clear else 1))

@@ -1,0 +1,152 @@
+"""Binary tables that a library decodes: Parquet, Arrow, LabVIEW TDMS and Neware."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from logs import limits
+from logs.blocks import BLOCK_ROWS
+from logs.errors import RecordingError
+from logs.tables.table import Batch, Table, table_of_arrays, typed_batch
+from logs.values.names import stated_unit
+
+
+def parquet_table(path: Path, stack: ExitStack) -> Table:
+    import pyarrow.parquet as pq
+
+    file = stack.enter_context(pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20))
+    rows = max(256, BLOCK_ROWS * 16 // max(16, len(file.schema_arrow)))
+    return _arrow_table(
+        file.schema_arrow, lambda: file.iter_batches(rows, use_threads=False), "Parquet"
+    )
+
+
+def feather_table(path: Path, stack: ExitStack) -> Table:
+    file = pa.ipc.open_file(stack.enter_context(pa.OSFile(str(path))))
+    return _arrow_table(
+        file.schema, lambda: map(file.get_batch, range(file.num_record_batches)), "Arrow"
+    )
+
+
+def _arrow_table(schema: Any, record_batches: Callable[[], Iterable[Any]], container: str) -> Table:
+    if len(schema) > limits.COLUMNS:
+        raise RecordingError(
+            f"it has more than the limit of {limits.COLUMNS:,} columns. Save fewer."
+        )
+
+    def batch(records: Any, first: int) -> Batch:
+        return typed_batch(lambda i: _readable(records.column(i)), len(schema), first, len(records))
+
+    def batches() -> Iterator[Batch]:
+        first = 1
+        for records in record_batches():
+            if len(records):
+                yield batch(records, first)
+            first += len(records)
+
+    names = [
+        f"{field.name} [{field.type.unit}]" if pa.types.is_duration(field.type) else field.name
+        for field in schema
+    ]
+    return Table(names, batches, container)
+
+
+def _readable(values: Any) -> Any:
+    """A column of any Arrow type as numbers or as texts."""
+    kind = values.type
+    if pa.types.is_duration(kind):
+        return values.cast(pa.int64())
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return values
+    if pa.types.is_timestamp(kind) and kind.tz:
+        utc = values.cast(pa.timestamp(kind.unit)).cast(pa.string())
+        return pc.binary_join_element_wise(utc, "Z", "")
+    try:
+        return values.cast(pa.string())
+    except pa.ArrowException:
+        return pa.nulls(len(values), pa.string())
+
+
+def tdms_tables(path: Path, stack: ExitStack) -> list[Table]:
+    """A table for each group's channels of one length."""
+    nptdms = _extra("nptdms", "LabVIEW TDMS")
+    with _warnings_of("nptdms") as warnings:
+        file = stack.enter_context(nptdms.TdmsFile.open(stack.enter_context(path.open("rb"))))
+    tables = []
+    for group in file.groups():
+        by_interval = defaultdict(list)
+        for channel in group.channels():
+            if len(channel) > 1:
+                by_interval[channel.properties.get("wf_increment")].append(channel)
+        for interval_s, channels in by_interval.items():
+            longest = max(map(len, channels))
+            # A file that was cut off leaves its channels a block apart.
+            whole = [channel for channel in channels if len(channel) > 0.9 * longest]
+            table = table_of_arrays({_label(c): c for c in whole}, "LabVIEW TDMS", group.name)
+            if min(map(len, whole)) < longest:
+                table.warnings.append(f"Some channels end at row {min(map(len, whole))}.")
+            table.warnings.extend(warnings)
+            tables.append(replace(table, interval_s=interval_s))
+    if not tables:
+        raise RecordingError("it holds no channel with data. Check that it is not the index file.")
+    return tables
+
+
+def _label(channel: Any) -> str:
+    unit = str(channel.properties.get("unit_string", "")).strip()
+    return (
+        f"{channel.name} [{unit}]" if unit and not stated_unit(channel.name) else str(channel.name)
+    )
+
+
+def neware_table(path: Path, *, zipped: bool) -> Table:
+    _extra("NewareNDA", "Neware nda or ndax")
+    # The library's `read` goes by the extension.
+    module = import_module("NewareNDA.NewareNDAx" if zipped else "NewareNDA.NewareNDA")
+    with _warnings_of("newarenda") as warnings:
+        frame = (module.read_ndax if zipped else module.read_nda)(str(path), False)
+    frame = frame.rename(columns={"Time": "Step Time (s)", "Voltage": "Voltage (V)"})
+    frame = frame.rename(columns={"Step": "Step Count"})
+    table = table_of_arrays({name: frame[name].to_numpy() for name in frame}, "Neware binary")
+    table.warnings.extend(warnings)
+    return table
+
+
+def _extra(module: str, what: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise RecordingError(
+            f"this is a {what} file, which needs one more package: run `pip install {module}` in "
+            "cellbench's environment, or export the data as CSV."
+        ) from None
+
+
+@contextmanager
+def _warnings_of(library: str) -> Iterator[list[str]]:
+    """Collect what a library would print, since it tells of repairs."""
+    warnings: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        message = f"{library} reports: {record.getMessage()[:300]}"
+        if record.levelno >= logging.WARNING and message not in warnings[:10]:
+            warnings.append(message)
+        return False
+
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(library)]
+    loggers = [logging.getLogger(name) for name in {library, *names}]
+    for logger in loggers:
+        logger.addFilter(collect)
+    try:
+        yield warnings
+    finally:
+        for logger in loggers:
+            logger.removeFilter(collect)

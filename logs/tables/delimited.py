@@ -1,0 +1,213 @@
+"""Text tables: CSV and its relatives, under any preamble."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from logs import limits
+from logs.errors import RecordingError
+from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row, used_width
+from logs.tables.layers import flattened, is_layered
+from logs.tables.lines import first_lines, pieces
+from logs.tables.splitting import (
+    SEPARATORS,
+    SPACES,
+    WIDE_SPACES,
+    column_of,
+    split_line,
+    split_lines,
+    used_widths,
+)
+from logs.tables.table import Batch, Table
+from logs.values.numbers import decimal_mark_of_rows
+from logs.wording import quoted
+
+_USUAL_PREAMBLE_LINES = 250
+_SAMPLE_ROWS = 200
+_ROWS_THAT_SET_A_FORMAT = 8
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    first_data_line: int
+    fewest_cells: int
+    most_cells: int
+
+
+def text_table(path: Path, encoding: str, wanted: Collection[str]) -> Table:
+    lines = first_lines(path, encoding, limits.PREAMBLE_LINES + _SAMPLE_ROWS)
+    separator, header = _best_header(lines, wanted)
+    start = header.first_data_row
+    rows = [split_line(line, separator) for line in lines[: start + _SAMPLE_ROWS]]
+    layered = is_layered(rows, header)
+    sample = [row for row in rows[start:] if is_data_row(row) and not (layered and row[1].strip())]
+    warnings: list[str] = []
+    names = _matched_names(header, sample or [rows[start]], separator, warnings)
+    fewest, most = _cell_counts(sample or [rows[start]], len(names), separator)
+    layout = _Layout(separator, start + 1, fewest, most)
+    mark = decimal_mark_of_rows(sample) or {";": ","}.get(separator)
+    if separator == ";" and not any("," in cell for row in sample for cell in row):
+        mark = decimal_mark_of_rows(sample)
+    table = Table(
+        names,
+        lambda: _batches(path, encoding, layout),
+        "text",
+        preamble=rows[: header.row],
+        decimal_mark=mark,
+        warnings=warnings,
+    )
+    return flattened(table) if layered else table
+
+
+def _best_header(lines: list[str], wanted: Collection[str]) -> tuple[str, Header]:
+    if not any(line.strip() for line in lines):
+        raise RecordingError("the file is empty. Export the data again.")
+    best: tuple[str, Header] | None = None
+    separators = [s for s in SEPARATORS if any(s in line for line in lines)] or [","]
+    for count in (_USUAL_PREAMBLE_LINES, len(lines)):
+        for separator in separators:
+            header = find_header(_rows(lines[:count], separator), wanted)
+            if header and (best is None or _merit(separator, header) > _merit(*best)):
+                best = separator, header
+            if best and best[1].is_convincing:
+                return best
+        if count >= len(lines):
+            break
+        if best and best[1].signals >= 2:
+            separators = [best[0]]
+    if best is None:
+        raise RecordingError(_why_no_table(lines))
+    return best
+
+
+def _merit(separator: str, header: Header) -> tuple[bool, int, bool, int]:
+    """Any wrong separator finds a single column, and spaces find words in every name."""
+    is_sound = separator not in (SPACES, WIDE_SPACES) or header.fits
+    return len(header.names) > 1, header.signals, is_sound, header.run
+
+
+def _rows(lines: list[str], separator: str) -> list[list[str]]:
+    rows = []
+    for number, line in enumerate(lines, 1):
+        if len(separator.strip(" ")) and line.count(separator) > limits.COLUMNS and "{" not in line:
+            raise RecordingError(
+                f"line {number} has more than the limit of {limits.COLUMNS:,} columns. "
+                "Export fewer, with one sample a line."
+            )
+        row = split_line(line, separator)[: limits.COLUMNS + 1]
+        rows.append(_rejoined_names(row) if separator == SPACES else row)
+    return rows
+
+
+def _rejoined_names(words: list[str]) -> list[str]:
+    """Spaces also stand inside names: "Time (s)", "Voltage / V", "Test Time"."""
+    if is_data_row(words) or count_signals(words) < 2:
+        return words
+    line = re.sub(r" ?/ ?", "/", " ".join(words))
+    line = re.sub(r"(?i)\b(test|step|total|run) (?=time|index)", "\\1\0", line)
+    return [name.replace("\0", " ") for name in re.sub(r" (?=[(\[])", "\0", line).split(" ")]
+
+
+def _why_no_table(lines: list[str]) -> str:
+    start = next(line.strip() for line in lines if line.strip())
+    if re.match(r"<[?!a-zA-Z]|\{|\[\s*[{\[]|\[$", start):
+        return "this is XML, HTML or JSON, not a table. Save the data as CSV or xlsx."
+    for number, line in enumerate(lines[:_USUAL_PREAMBLE_LINES], 1):
+        if any(count_signals(split_line(line, s)[:64]) >= 2 for s in SEPARATORS[:4]):
+            return f"no data rows follow the column names in line {number}. Export the data again."
+    return (
+        f"no table of numbers starts in the first {limits.PREAMBLE_LINES:,} lines; the file begins "
+        f"with {quoted(start)}. Export the data as CSV with time, voltage and current."
+    )
+
+
+def _matched_names(
+    header: Header, sample: Sequence[Row], separator: str, warnings: list[str]
+) -> list[str]:
+    """The names, checked against the data for having one a column."""
+    names = header.names[: used_width(header.names)]
+    width = Counter(map(used_width, sample)).most_common(1)[0][0]
+    spaced = separator in (SPACES, WIDE_SPACES)
+    if spaced and len(names) > width and re.fullmatch(r"[#%~;!/]+", names[0]):
+        names = names[1:]
+    if (
+        header.row == header.first_data_row
+        or width == len(names)
+        or (width < len(names) and not spaced)
+    ):
+        return names
+    counts = [row[0].strip() for row in sample[:3]]
+    if width == len(names) + 1 and counts == ["1", "2", "3"] and "." in "".join(sample[0]):
+        return ["", *names]  # R leaves its column of row numbers unnamed.
+    found = f"line {header.row + 1} names {len(names)} columns, but the rows below have {width}"
+    if spaced:
+        raise RecordingError(f"{found}. Save the file with tabs or commas between the columns.")
+    if separator == "," and not any("." in cell for cell in sample[0][len(names) - 1 :]):
+        raise RecordingError(
+            f"{found}, as if commas stood both between and inside the numbers. "
+            "Save the file with semicolons or tabs between the columns, or name every column."
+        )
+    warnings.append(f"{found.capitalize()}; the names were taken to be those of the first.")
+    return names + [""] * (width - len(names))
+
+
+def _cell_counts(sample: Sequence[Row], named: int, separator: str) -> tuple[int, int]:
+    """Some programs leave out empty cells at the end of a row; elsewhere a short row is damage."""
+    if separator in (SPACES, WIDE_SPACES):
+        return named, named
+    counts = Counter(min(len(row), named) for row in sample)
+    usual = counts.most_common(1)[0][0]
+    common = [cells for cells, rows in counts.items() if rows > max(1, len(sample) // 50)]
+    return min([usual, *common]), named
+
+
+def _batches(path: Path, encoding: str, layout: _Layout) -> Iterator[Batch]:
+    first = 1
+    earlier: Batch | None = None
+    for piece in pieces(path, encoding):
+        batch = _batch(piece.removesuffix("\n"), first, layout)
+        first += piece.count("\n")
+        if len(batch.numbers):
+            if not piece.endswith("\n") and (batch.misfit[0] or _ends_short(batch, earlier)):
+                batch = replace(batch, misfit=np.ones(1, bool), cut_number=first)
+            yield batch
+            earlier = batch
+
+
+def _batch(text: str, first: int, layout: _Layout) -> Batch:
+    rows = split_lines(text, layout.separator)
+    numbers = np.arange(first, first + len(rows))
+    widths = used_widths(rows)
+    misfit = (np.diff(rows.offsets.to_numpy()) < layout.fewest_cells) | (widths > layout.most_cells)
+    batch = Batch(
+        numbers, lambda index: column_of(rows, index), lambda row: rows[row].as_py(), misfit
+    )
+    return batch.only((widths > 0) & (numbers >= layout.first_data_line))
+
+
+def _ends_short(last: Batch, earlier: Batch | None) -> bool:
+    """Whether the last cell of a file without a final line end has lost digits."""
+    if earlier is None:
+        return False
+    cells = last.cells(0)
+    above = [c.strip() for c in earlier.column(len(cells) - 1)[-_SAMPLE_ROWS:].to_pylist() if c]
+    cell = cells[-1].strip()
+    if len(above) < _ROWS_THAT_SET_A_FORMAT or not re.fullmatch(r"[-+\d.,eE]*", cell):
+        return False
+    if cell == "0" and not above[-1].startswith(("0.", "0,")):
+        return False
+    if not cell and earlier.column(len(cells) - 1)[-1].as_py() in ("", None):
+        return False
+    return _tail_length(cell) < min(map(_tail_length, above)) - (
+        len({*map(_tail_length, above)}) > 1
+    )
+
+
+def _tail_length(number: str) -> int:
+    """The characters from the decimal mark on."""
+    return len(number.lstrip("+-0123456789"))

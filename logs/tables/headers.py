@@ -1,0 +1,161 @@
+"""Finds the column names among titles, settings, units rows and data."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import zip_longest
+
+from logs.values.clocks import time_kind
+from logs.values.names import BY_BARE_UNIT, key_of, meanings, stem_of
+from logs.values.numbers import is_number
+from logs.values.units import parse_unit
+
+Row = Sequence[str]
+
+_ROWS_BETWEEN_NAMES_AND_DATA = 4
+_CONVINCING_RUN = 40
+_SIGNAL_OF_ROLE = {
+    "time": "time",
+    "step_time": "time",
+    "date": "time",
+    "voltage": "voltage",
+    "current": "current",
+    "power": "current",
+}
+_SAME_DIGIT = str.maketrans("123456789", "111111111")
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    row: int
+    """The index of the row of names. All before it is preamble."""
+    first_data_row: int
+    signals: int
+    run: int
+    """How many data rows follow, counted only as far as it takes to convince."""
+    fits: bool
+    """Whether there are as many names as the first data row has cells."""
+
+    @property
+    def merit(self) -> tuple[int, int, int]:
+        return self.signals, self.run, sum(bool(meanings(name)) for name in self.names)
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.signals >= 3 and self.run >= _CONVINCING_RUN
+
+
+def find_header(rows: Sequence[Row], wanted: Collection[str] = ()) -> Header | None:
+    """The likeliest header. Data without one gets columns named "1", "2", "3"."""
+    is_data = [is_data_row(row) for row in rows]
+    filled = [index for index, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    found = []
+    for place, index in enumerate(filled):
+        if is_data[index] and (place == 0 or not is_data[filled[place - 1]]):
+            following = filled[place : place + _CONVINCING_RUN]
+            run = next((n for n, i in enumerate(following) if not is_data[i]), len(following))
+            above = filled[max(0, place - _ROWS_BETWEEN_NAMES_AND_DATA) : place]
+            while any(is_data[i] for i in above):
+                above = above[1:]
+            found += [
+                Header(
+                    names,
+                    row,
+                    index,
+                    count_signals(names, wanted),
+                    run,
+                    len(names) == len(rows[index]),
+                )
+                for row, names in _namings(rows, above, index)
+            ]
+    if not found:
+        return None
+    best = max(found, key=lambda header: header.merit)
+    # A table may be broken into parts that each repeat the names.
+    first = next(
+        header for header in found if best.signals and header.names == best.names or header is best
+    )
+    return replace(first, run=best.run)
+
+
+def is_data_row(row: Row) -> bool:
+    cells = [cell for cell in row[:64] if cell and not cell.isspace()]
+    values = sum(_is_value(cell.translate(_SAME_DIGIT)) for cell in cells)
+    if 2 * values > len(cells):
+        return True
+    return values >= 2 and 4 * values >= len(cells) and count_signals(cells) < 2
+
+
+@lru_cache(maxsize=8192)
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or time_kind(cell) is not None
+
+
+def count_signals(names: Row, wanted: Collection[str] = ()) -> int:
+    """How many of time, voltage, current and the wanted columns are among the names."""
+    wanted_keys = {key_of(name) for name in wanted if not name.isdecimal()} - {""}
+    signals = set()
+    for name in names:
+        if wanted_keys and wanted_keys & {key_of(name), stem_of(name)}:
+            signals.add(name)
+        elif found := [_SIGNAL_OF_ROLE[role] for role in meanings(name) if role in _SIGNAL_OF_ROLE]:
+            signals.add(found[0])
+    return len(signals)
+
+
+def _namings(rows: Sequence[Row], above: list[int], data: int) -> Iterator[tuple[int, list[str]]]:
+    """The ways that the rows above some data may name its columns, likeliest first."""
+    width = used_width(rows[data])
+    units = next((i for i in reversed(above[1:]) if _is_units_row(rows[i])), None)
+    if units is not None and not _names_over(rows[above[above.index(units) - 1]], rows[units]):
+        units = None
+    named = [index for index in above if index != units]
+    for index in reversed(named):
+        names = [cell.strip() for cell in rows[index]]
+        if 2 * used_width(names) > width or count_signals(names) >= 2:
+            has_units = units is not None and units > index
+            yield index, _with_units(names, rows[units] if units and has_units else ())
+    if len(named) >= 2:  # Names broken over two rows: "Test" above "Time (s)".
+        upper, lower = rows[named[-2]], rows[named[-1]]
+        joined = [
+            f"{a.strip()} {b.strip()}".strip() for a, b in zip_longest(upper, lower, fillvalue="")
+        ]
+        if count_signals(joined) > count_signals(lower):
+            yield named[-2], _with_units(joined, rows[units] if units else ())
+    yield data, [str(number) for number in range(1, width + 1)]
+
+
+def _is_units_row(row: Row) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    units = sum(
+        parse_unit(c) is not None or bool(re.fullmatch(r"[(\[].*[)\]]|[-#1]", c)) for c in cells
+    )
+    names = sum(
+        m.rank < BY_BARE_UNIT for c in cells if not parse_unit(c) for m in meanings(c).values()
+    )
+    return 2 * units >= len(cells) and units > 0 and names < units
+
+
+def _names_over(names: Row, units: Row) -> bool:
+    """Whether a row has a name above nearly every unit, which a title has not."""
+    over = [
+        bool(name.strip()) for name, unit in zip_longest(names, units, fillvalue="") if unit.strip()
+    ]
+    return sum(over) >= 0.75 * len(over)
+
+
+def _with_units(names: list[str], units: Row) -> list[str]:
+    labels = []
+    for name, cell in zip_longest(names, units[: len(names)], fillvalue=""):
+        unit = cell.strip().strip("()[]")
+        is_new = unit and unit not in "-#1" and not name.endswith((f"({unit})", f"[{unit}]"))
+        is_unit = parse_unit(unit) is not None or "/" in unit
+        labels.append(f"{name} [{unit}]" if is_new and is_unit else name)
+    return labels
+
+
+def used_width(row: Row) -> int:
+    """The number of cells without the empty ones at the end."""
+    return next((len(row) - n for n, cell in enumerate(reversed(row)) if cell.strip()), 0)

@@ -1,0 +1,61 @@
+"""Neware's layered exports, in which rows for cycles and steps stand between the records."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from logs.tables.headers import Header, Row
+from logs.tables.table import Batch, Table
+from logs.values.names import meanings
+from logs.values.numbers import is_text
+from logs.values.states import direction_of
+
+
+def is_layered(rows: Sequence[Row], header: Header) -> bool:
+    """The names of the records are indented further than those of the steps above them."""
+    above = [row for row in rows[: header.row] if any(cell.strip() for cell in row)]
+    if not above or not 0 < _indent(above[-1]) < _indent(header.names):
+        return False
+    return "step" in meanings(above[-1][_indent(above[-1])].strip())
+
+
+def flattened(table: Table) -> Table:
+    """The records alone, with the number and type of their step as two more columns."""
+    indent, width = _indent(table.names), len(table.names)
+
+    def batches() -> Iterator[Batch]:
+        steps_before, step_type = 0, ""
+        for batch in table.batches():
+            outer = np.any([_is_filled(batch.column(index)) for index in range(indent)], axis=0)
+            types, starts = [step_type], np.zeros(len(outer), np.int64)
+            for row in np.flatnonzero(outer):
+                cells = batch.cells(int(row))
+                word = next((cell for cell in cells if not np.isnan(direction_of(cell))), "")
+                if word or not cells[0].strip():
+                    types.append(word)
+                    starts[row] = 1
+            steps = np.cumsum(starts)
+            added = [pa.array(steps + steps_before), pa.array(types).take(steps)]
+            steps_before, step_type = steps_before + len(types) - 1, types[-1]
+            yield _with_columns(batch, width, added).only(~outer)
+
+    return replace(table, names=[*table.names, "Step Count", "Step Type"], batches=batches)
+
+
+def _with_columns(batch: Batch, width: int, added: list[Any]) -> Batch:
+    return replace(batch, column=lambda i: batch.column(i) if i < width else added[i - width])
+
+
+def _indent(row: Row) -> int:
+    return next((index for index, cell in enumerate(row) if cell.strip()), 0)
+
+
+def _is_filled(cells: Any) -> Any:
+    filled = (
+        pc.not_equal(pc.utf8_trim_whitespace(cells), "") if is_text(cells) else cells.is_valid()
+    )
+    return pc.fill_null(filled, False).to_numpy(zero_copy_only=False)

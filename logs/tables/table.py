@@ -1,0 +1,87 @@
+"""The one shape that text files, workbooks and binary files are all given."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from logs.blocks import BLOCK_ROWS
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of a table. Only the columns that are asked for get converted."""
+
+    numbers: NDArray[np.int64]
+    """Each row's number in the file, from 1."""
+    column: Callable[[int], Any]
+    """An Arrow array of texts or of numbers."""
+    cells: Callable[[int], list[str]]
+    """The texts of one row."""
+    misfit: NDArray[np.bool_]
+    """Rows whose cells may have slipped into other columns."""
+    cut_number: int | None = None
+    """The number of the last row, if the file ends in the middle of it."""
+
+    def only(self, keep: NDArray[np.bool_]) -> "Batch":
+        if keep.all():
+            return self
+        kept = np.flatnonzero(keep)
+        return replace(
+            self,
+            numbers=self.numbers[kept],
+            column=lambda index: self.column(index).take(kept),
+            cells=lambda row: self.cells(int(kept[row])),
+            misfit=self.misfit[kept],
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    names: Sequence[str]
+    batches: Callable[[], Iterator[Batch]]
+    container: str
+    """What holds it: "text", "workbook", "MATLAB"..."""
+    sheet: str = ""
+    """What `--sheet` calls it."""
+    preamble: Sequence[Sequence[str]] = ()
+    decimal_mark: str | None = None
+    interval_s: float | None = None
+    """The time between rows, where the file states that instead of a time for each."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def typed_batch(column: Callable[[int], Any], width: int, first: int, rows: int) -> Batch:
+    """A batch of a binary file, whose rows cannot be ragged."""
+
+    def cells(row: int) -> list[str]:
+        values = (column(index)[row].as_py() for index in range(width))
+        return ["" if value is None else str(value) for value in values]
+
+    return Batch(np.arange(first, first + rows), column, cells, np.zeros(rows, bool))
+
+
+def table_of_arrays(arrays: Mapping[str, Any], container: str, sheet: str = "") -> Table:
+    """A table of vectors of one length, each of which can be sliced into a numpy array."""
+    vectors = list(arrays.values())
+    rows = min(map(len, vectors), default=0)
+
+    def batch(start: int) -> Batch:
+        stop = min(rows, start + BLOCK_ROWS)
+        return typed_batch(
+            lambda index: _as_arrow(vectors[index][start:stop]),
+            len(vectors),
+            start + 1,
+            stop - start,
+        )
+
+    return Table(list(arrays), lambda: map(batch, range(0, rows, BLOCK_ROWS)), container, sheet)
+
+
+def _as_arrow(values: Any) -> Any:
+    if values.dtype.kind in "biuf":
+        return pa.array(values.astype(np.float64))
+    return pa.array([str(value) for value in values], pa.string())

@@ -1,0 +1,1 @@
+"""What the text in a table means: column names, units, numbers, times and states."""

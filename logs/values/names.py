@@ -1,0 +1,237 @@
+"""Which quantity a column holds, judged by its name."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+from logs.values.units import Unit, parse_unit
+
+QUANTITY_OF_ROLE = {
+    "time": "time",
+    "step_time": "time",
+    "date": "time",
+    "voltage": "voltage",
+    "current": "current",
+    "power": "power",
+    "temperature": "temperature",
+    "ambient": "temperature",
+    "charge": "charge",
+    "charge_in": "charge",
+    "charge_out": "charge",
+    "charge_per_row": "charge",
+    "step": "",
+    "state": "",
+}
+
+_OF = r"(cell|batt?|battery|pack|terminal|term|dut|cap|sc|module|meas|measured|actual|zell|zellen)"
+_READ = r"(data|meas|measured|measurement|act|actual|ist|raw|exp|log|vec|values?)"
+_CAP = r"(cap|capacity|capacitance|ah|q|容量)"
+_IN = r"(chg|cha|ch|char|charge|charged|charging|充电)"
+_OUT = r"(dchg|dch|dis|disch|dischg|discharge|discharged|discharging|放电)"
+_TEMPERATURE = r"(t|temp|temperature|temperatur|temperatura|温度|溫度|온도|температура)"
+
+
+def _qualified(word: str) -> str:
+    return f"{_OF}?({word})({_OF}|{_READ})?"
+
+
+# Whole names without unit, case, spaces or signs. Within a role, the best comes first.
+_NAMES = {
+    "time": (
+        r"(test|total|cumulative|run|prog|program|elapsed|experiment)(time|duration)|test|elapsed"
+        r"|time(elapsed|total)|(test|gesamt|programm?|lauf|versuchs)(zeit|dauer)|总时间|测试时间",
+        _qualified("time|zeit|temps|tiempo|tempo|tijd|tid|czas|时间|時間|시간|время"),
+        r"(relative|rel|pass|passed|sample|corrected)time|timerel|duration|dauer|xvalue|相对时间",
+        _qualified("t"),
+    ),
+    "step_time": (r"(step|state)(time|duration)|tstep|schritt(zeit|dauer)|步骤时间|工步时间",),
+    "date": (
+        r"(unix|epoch|posix|utc|abs|absolute|real|system|dpt|wall|clock|log)(time|timestamp)?"
+        r"|date(and)?time(iso|utc)?(string)?|timestamp(utc)?|zeitstempel|datum(und)?(uhr)?zeit"
+        r"|绝对时间|系统时间|日期时间",
+        r"date|datum|fecha|uhrzeit|timeofday|日期",
+    ),
+    "voltage": (
+        _qualified("voltage|spannung|tension|tensione|tensao|voltaje|spanning|napiecie")
+        + r"|电压|電壓|電圧|전압|напряжение|ecell",
+        _qualified("volt|vol|potential|ewe|vf|u|v") + r"|we1potential|workingelectrode|vt",
+        r"e|eweece|ew|potentialapplied",
+    ),
+    "current": (
+        _qualified("current|strom|stromstarke|courant|corriente|corrente|stroom|intensite|prad")
+        + r"|电流|電流|전류|ток",
+        _qualified("curr?|im|i|amperage") + r"|we1current",
+    ),
+    "power": (_qualified("power|leistung|puissance|potencia|功率"), _qualified("p|pwr")),
+    "temperature": (
+        f"(surface|surf|can|case|{_OF}){_TEMPERATURE}t?\\d*|{_TEMPERATURE}(surface|surf|{_OF})\\d*",
+        f"(aux|log|ev)?{_TEMPERATURE}({_READ}|[at]?\\d+)?",
+    ),
+    "ambient": (
+        f"(ambient|amb|chamber|env|environment|room|oven|umgebungs){_TEMPERATURE}\\d*"
+        f"|{_TEMPERATURE}(ambient|amb|chamber|env|environment|room)|ambient",
+    ),
+    "charge": (
+        f"net(charge|{_CAP})|qqo|qq0|ah(bal|accu)?|chargeah",
+        f"{_CAP}|charge|ladung|kapazitat|(step|accumulated){_CAP}|ahstep",
+    ),
+    "charge_in": (f"(total|cycle|step)?{_IN}{_CAP}|{_CAP}{_IN}|chg|ahcyccharge",),
+    "charge_out": (f"(total|cycle|step)?{_OUT}{_CAP}?|{_CAP}{_OUT}|ahcycdischarge",),
+    "charge_per_row": (r"dq",),
+    "step": (
+        r"step(count|number|no|nr)",
+        r"(pgm|program)?step(index|id)?|ns|line|schritt(nr)?|工步号|工步序号",
+    ),
+    "state": (
+        r"md|state|status|command|step(type|name|mode|state)|mode|(work|operation)mode|direction"
+        r"|zustand|modus|type|phase|operation|action|状态|工步类型|工步名称|工步状态",
+    ),
+}
+_RANKED = [
+    (role, rank, re.compile(pattern))
+    for role, patterns in _NAMES.items()
+    for rank, pattern in enumerate(patterns)
+]
+
+# Ranks below every whole name: a name that holds a telling word, and a unit alone.
+BY_BARE_UNIT, BY_WORD, BY_UNIT = 8, 10, 20
+_WORDS = {
+    "time": re.compile(r"time|zeit"),
+    "voltage": re.compile(r"volt|spannung|potential|电压|^[uv]\d+$"),
+    "current": re.compile(r"current|strom|电流|^i\d+$"),
+    "power": re.compile(r"power|leistung"),
+    "ambient": re.compile(r"(ambient|chamber).*temp|temp.*(ambient|chamber)"),
+    "temperature": re.compile(r"temp(?!s)|thermo"),
+}
+_NOT_A_READING = re.compile(
+    r"\b(set|setpoint|soll|target|commanded|control|ctrl|lim|limit|max|min|range|end|start|oneset"
+    r"|onset|initial|final|delta|diff|d[vuit]|dt|ref|nominal|rated|error|density|ocv|circuit|cpu"
+    r"|cutoff|mid|peak|step|cycle|rest|pulse|model|sim|predicted|ece|sig|ach|vu|vm)\b"
+)
+_GLUED_UNIT = re.compile(r"(.+?)(mah|ah|mv|ma|ms|secs?|seconds|min|hours|degc)|(.{4,})([vashcw])")
+_BRACKETED = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\W*")
+_SEPARATED = re.compile(r"(.+?)\s*(?:[/#,]| in )\s*(\S.*)")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """One thing a column may be. Among a role's columns the lowest rank is the likeliest."""
+
+    role: str
+    rank: float
+    unit: Unit | None = None
+    odd_unit: str = ""
+    """What stands where the unit would, if it is no unit of this role: "mA/cm2"."""
+
+
+@lru_cache(maxsize=8192)
+def meanings(label: str) -> dict[str, Meaning]:
+    """All that a column so named may hold, by role."""
+    found: dict[str, Meaning] = {}
+    if len(label) <= 120:
+        text = _plain(label)
+        for meaning in sorted([*_by_name(text)] or [*_by_hint(text)], key=_preference):
+            found.setdefault(meaning.role, meaning)
+    return found
+
+
+def stated_unit(label: str) -> Unit | None:
+    return next((unit for _, unit, _ in _splits(_plain(label)) if unit), None)
+
+
+def key_of(label: str) -> str:
+    """A name without case, spaces or signs, for comparing."""
+    return re.sub(r"[\W_]", "", _plain(label).casefold())
+
+
+def stem_of(label: str) -> str:
+    """The key of a name without its unit."""
+    text = _plain(label)
+    match = _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text)
+    return key_of(match[1] if match else text)
+
+
+def _preference(meaning: Meaning) -> tuple[bool, float, bool]:
+    return bool(meaning.odd_unit), meaning.rank, meaning.unit is None
+
+
+def _plain(label: str) -> str:
+    text = unicodedata.normalize("NFKC", label.replace("º", "°")).strip()
+    return text.translate(str.maketrans("äéèãáóęą", "aeeaaoea"))
+
+
+def _splits(text: str) -> Iterator[tuple[str, Unit | None, str]]:
+    """Each way to part a label into a name and a unit, or else a text in the unit's place."""
+    if match := _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text):
+        unit, inside = parse_unit(match[2]), match[2].strip()
+        if unit or re.fullmatch(r"[^\d\s]{1,3}|.*[^\d\s]\s*/.*|.*[-−]\d|c.?rate", inside, re.I):
+            yield match[1], unit, inside
+            if unit and (again := _BRACKETED.fullmatch(match[1]) or _SEPARATED.fullmatch(match[1])):
+                yield again[1], unit, inside  # A units row repeats the unit in the name.
+            return
+        if inside in ("", "1"):
+            yield match[1], None, ""
+    parts = re.split(r"[\s_.\-]+", text)
+    for count in (2, 1):
+        if len(parts) > count and (unit := parse_unit("".join(parts[-count:]))):
+            yield " ".join(parts[:-count]), unit, ""
+    if glued := _GLUED_UNIT.fullmatch(key_of(text)):
+        yield glued[1] or glued[3], parse_unit(glued[2] or glued[4]), ""
+    yield text, None, ""
+
+
+def _by_name(text: str) -> Iterator[Meaning]:
+    for name, unit, unit_text in _splits(text):
+        key = key_of(name)
+        if not unit_text and not unit and key == "ah":
+            unit = parse_unit(key)
+        for role, rank, pattern in _RANKED:
+            if not pattern.fullmatch(key):
+                continue
+            # A capital T is more often a temperature than a time.
+            order = rank + 0.5 * (role == "time" and name.strip() == "T")
+            if fitted := _fitted(role, order, unit, unit_text):
+                yield fitted
+        if key == "step" and unit and unit.quantity == "time":
+            yield Meaning("step_time", 0, unit)
+        if key == "charge" and unit and unit.quantity == "charge":
+            yield Meaning("charge_in", 1, unit)
+
+
+def _fitted(role: str, rank: float, unit: Unit | None, unit_text: str) -> Meaning | None:
+    quantity = QUANTITY_OF_ROLE[role]
+    if quantity == "charge" and unit_text.upper() == "C":
+        unit = parse_unit("coulomb")
+    if unit is not None and unit.quantity == quantity:
+        return Meaning(role, rank, unit)
+    if unit is None and (not unit_text or quantity in ("temperature", "") or role == "date"):
+        return Meaning(role, rank)  # Code pages leave "T1(?)" of "T1(℃)".
+    if unit_text and role in ("time", "voltage", "current") and (unit is None or rank == 0):
+        return Meaning(role, rank, None, unit_text)
+    return None
+
+
+def _by_hint(text: str) -> Iterator[Meaning]:
+    if key_of(text) == "value":  # What a logger of one channel calls it.
+        yield Meaning("voltage", BY_UNIT + 1)
+    if (bare := parse_unit(text)) and bare.quantity in QUANTITY_OF_ROLE:
+        if len(key_of(text)) > 1 or not text.isalpha() or text.lower() in "asv":
+            yield Meaning(bare.quantity, BY_BARE_UNIT, bare)
+        return
+    for name, unit, unit_text in _splits(text):
+        words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[\W_]+", " ", name).casefold()
+        if _NOT_A_READING.search(words):
+            return
+        rank = BY_WORD + ("aux" in words)
+        role = next((role for role, word in _WORDS.items() if word.search(key_of(name))), None)
+        if role and (fitted := _fitted(role, rank, unit, unit_text)):
+            yield fitted
+        elif unit and unit.quantity in _WORDS and (unit_text or _is_telling(unit, text)):
+            yield Meaning(unit.quantity, BY_UNIT, unit)
+
+
+def _is_telling(unit: Unit, text: str) -> bool:
+    """ "pack_mv" ends in a unit; "Cycle C" and "Channel A" do not."""
+    return unit.quantity != "time" and re.search(r"_[mu]?[va]$|[\s_]m[va]$", text, re.I) is not None

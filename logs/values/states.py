@@ -1,0 +1,35 @@
+"""The words with which testers say which way the current flows."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from logs.blocks import Floats
+from logs.values.numbers import as_floats, is_text
+
+# Discharge first: its words hold those for charge.
+_DIRECTIONS = (
+    (re.compile(r"dis_?ch|dchg|entlad|d[eé]charg|放电|放電|\b(d|dch|dis|dsg|ela|dcc|ccd)\b"), -1),
+    (re.compile(r"charg|chg|chrg|laden|ladung|充电|充電|\b(c|ch|cha|lad|ccc|cvc|cccvc)\b"), 1),
+    (re.compile(r"rest|paus|idle|wait|relax|ruhe|搁置|静置|\b(r|p|pau|ocv|o)\b"), 0),
+)
+
+
+def direction_of(text: str) -> float:
+    """1 for a word that means charge, -1 for discharge, 0 for rest, else NaN."""
+    words = unicodedata.normalize("NFKC", text[:200]).casefold().replace("_", " ")
+    if re.search(r"\b(rest|pause|relax)\b", words):  # "Rest after charge"
+        return 0.0
+    return next((float(way) for pattern, way in _DIRECTIONS if pattern.search(words)), np.nan)
+
+
+def directions(cells: Any) -> Floats:
+    if not is_text(cells):
+        return np.full(len(cells), np.nan)
+    distinct = pc.unique(cells.drop_null())
+    ways = pa.array([direction_of(text) for text in distinct.to_pylist()], pa.float64())
+    return as_floats(ways.take(pc.index_in(cells, distinct)))

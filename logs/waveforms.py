@@ -1,0 +1,86 @@
+"""A table of time against current or power, to drive a cell with."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from logs import limits
+from logs.blocks import Floats
+from logs.errors import RecordingError
+from logs.recordings.choosing import TIME_ROLES, choose_columns, columns_found
+from logs.recordings.loading import Loaded, load
+from logs.recordings.opening import blamed_on, first_batch
+from logs.recordings.options import ReadOptions
+from logs.recordings.scales import in_own_unit
+from logs.recordings.seconds import seconds_of
+from logs.recordings.sheets import choose_tables
+from logs.tables.opening import open_tables
+from logs.text import require_file
+
+Quantity = Literal["current", "power"]
+
+_HEADER = 'Head the columns "Time / s" and "Current / A" or "Power / W"; positive charges.'
+_MOST_BYTES = 100 * limits.WAVEFORM_ROWS
+
+
+def read_waveform(path: str | os.PathLike[str]) -> tuple[Floats, Floats, Quantity]:
+    """Seconds, amperes or watts, and which of the two. A name without a unit means SI.
+
+    It goes to hardware, so nothing is repaired: any row that cannot be read is refused.
+    """
+    path = Path(path)
+    require_file(path)
+    with blamed_on(path):
+        if path.stat().st_size > _MOST_BYTES:
+            raise RecordingError(_too_long())
+        try:
+            loaded = _load(path)
+            role = next(role for role in TIME_ROLES if role in loaded.columns)
+            seconds = seconds_of(loaded.columns[role], None, [])
+        except RecordingError as error:
+            raise RecordingError(_without_options(str(error))) from error
+        if loaded.losses:
+            raise RecordingError(f"a waveform must be whole. {loaded.losses[0]} Mend the file.")
+        if len(loaded.rows) > limits.WAVEFORM_ROWS:
+            raise RecordingError(_too_long())
+        time_s = np.concatenate([*seconds.values])
+        if len(backward := np.flatnonzero(np.diff(time_s) < 0)):
+            place = loaded.places.one(loaded.rows.at(int(backward[0]) + 1))
+            raise RecordingError(f"time runs backwards at {place}. Put the rows in order.")
+    quantity: Quantity = "current" if "current" in loaded.columns else "power"
+    if seconds.is_calendar:
+        time_s = np.round(time_s - time_s[0], 6)
+    return time_s, np.concatenate([*in_own_unit(loaded.columns[quantity])]), quantity
+
+
+def _load(path: Path) -> Loaded:
+    with open_tables(path) as found:
+        table = choose_tables(found, ReadOptions())[0]
+        first = first_batch(table)
+        roles = (*TIME_ROLES, "current", "power")
+        picks = choose_columns(table, first, ReadOptions(), [], roles=roles)
+        signal = picks.get("current") or picks.get("power")
+        if signal is None or not picks.keys() & TIME_ROLES:
+            raise RecordingError(
+                f"found no time with a current or power. {columns_found(table)} {_HEADER}"
+            )
+        if "discharg" in signal.label.lower():
+            raise RecordingError(f"a column of discharge leaves the sign in doubt. {_HEADER}")
+        loaded = load([table], picks, first, None)
+    loaded.losses += table.warnings
+    return loaded
+
+
+def _without_options(message: str) -> str:
+    """The options for recordings do not reach a waveform, so its mend is in the file."""
+    sentences = message.split(". ")
+    kept = [sentence.rstrip(".") for sentence in sentences if " --" not in sentence]
+    if len(kept) == len(sentences):
+        return message
+    return f"{'. '.join(kept)}. Keep one table, with plain numbers like 1234.5. {_HEADER}"
+
+
+def _too_long() -> str:
+    return f"it is longer than the limit of {limits.WAVEFORM_ROWS:,} rows. Resample or split it."
