@@ -1,0 +1,1 @@
+"""Fits supercapacitors: few parameters, any member of the circuit family."""

@@ -1,0 +1,183 @@
+"""Fits a supercapacitor, growing the circuit by one element at a time while the data pay for it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from estimators.cell import Cell
+from estimators.fitting.capacitor import describing
+from estimators.fitting.capacitor.layout import FREE_FORM, Layout, Values
+from estimators.fitting.capacitor.problem import Problem, Solution
+from estimators.fitting.options import ORDERS, FitOptions
+from estimators.fitting.results import Candidate, Identified
+from estimators.fitting.traces import Trace
+from estimators.fitting.uncertainty import correlation_length
+from estimators.fitting.weighting import Loss, misfit_v
+
+_NEGLIGIBLE_SHARE = 1e-4  # of the top voltage: no element is added to chase less
+_RICHEST = Layout(FREE_FORM, blocks=2, branches=2, leak=True, follows_soc=True, heats=True)
+
+
+def fit_capacitor(traces: list[Trace], cell: Cell, options: FitOptions) -> Identified:
+    problem = Problem.of(traces, cell)
+    search = _Search(problem, options.loss or "squares")
+    chosen = search.best_between(*_range_of(options, problem))
+    others = {}
+    if options.model == "auto":
+        for name in ("0rc", "1rc", "2rc", "three-branch"):
+            plain = replace(options, model=name, dependence="constant")
+            least = _range_of(plain, problem)[0]
+            degree = chosen.layout.degree if least.degree != 1 else least.degree
+            others[name] = search.fit(replace(least, degree=degree, leak=chosen.layout.leak))
+    return Identified(
+        describing.model(problem, chosen),
+        describing.tracks(problem, chosen, traces),
+        describing.parameters(problem, chosen, search.weights),
+        search.candidates(chosen),
+        {
+            name: (describing.model(problem, other), describing.tracks(problem, other, traces))
+            for name, other in others.items()
+        },
+    )
+
+
+def _range_of(options: FitOptions, problem: Problem) -> tuple[Layout, Layout]:
+    """The poorest and the richest circuit that the options and the data allow."""
+    least, most = Layout(), replace(_RICHEST, leak=problem.shows_leak)
+    if options.model in ORDERS:
+        blocks = ORDERS.index(options.model)
+        least = Layout(blocks=blocks, fast_blocks=False)
+        most = replace(most, degree=2, blocks=blocks, branches=0, fast_blocks=False)
+    elif options.model == "three-branch":
+        least = most = Layout(degree=1, branches=2, leak=problem.shows_leak)
+    elif options.model == "hybrid":
+        least = Layout(blocks=1, leak=problem.shows_leak, fast_blocks=False)
+        most = replace(least, degree=FREE_FORM)
+    if options.keep_ocv:
+        least, most = replace(least, degree=None), replace(most, degree=None)
+    follows = options.dependence == "soc"
+    may_follow = follows or (most.follows_soc and problem.shows_soc and options.dependence == "auto")
+    most = replace(most, follows_soc=may_follow, heats=problem.shows_temperature)
+    return replace(least, follows_soc=follows), most
+
+
+class _Search:
+    def __init__(self, problem: Problem, loss: Loss) -> None:
+        self._problem, self._loss = problem, loss
+        self._tried: dict[Layout, Solution] = {}
+        self.weights = np.sqrt(problem.observations.share) / problem.builder.cell.voltage_max_v
+
+    def best_between(self, least: Layout, most: Layout) -> Solution:
+        best = self._refined(self.fit(least))
+        visited = {least}
+        while True:
+            options = [
+                each for each in _neighbours(best.layout, least, most) if each not in visited
+            ]
+            solutions = [self._from(best, layout) for layout in options]
+            better = min([best, *solutions], key=partial(self._score, price=self._price(best)))
+            if better is best:
+                break
+            best = self._refined(better)
+            visited.add(best.layout)
+        for _ in range(2 if self._loss == "squares" else 8):
+            best = self._refined(best)
+        return best
+
+    def fit(self, layout: Layout) -> Solution:
+        """A given circuit, built up element by element, since each gives the next its start."""
+        size = {"c0": self._problem.capacitance_f, "r0_ohm": self._problem.resistance_ohm}
+        bare = Layout(None if layout.degree is None else 0, fast_blocks=layout.fast_blocks)
+        guess = {name: float(np.log(value)) for name, value in size.items()}
+        solution = self._problem.solve(bare, guess, self.weights)
+        stages = [replace(bare, degree=layout.degree, leak=layout.leak)]
+        stages += [replace(stages[-1], branches=n + 1) for n in range(layout.branches)]
+        stages += [replace(stages[-1], blocks=n + 1) for n in range(layout.blocks)]
+        for stage in dict.fromkeys([*stages, layout]):
+            solution = self._from(solution, stage)
+        return solution
+
+    def candidates(self, chosen: Solution) -> list[Candidate]:
+        best_by_name: dict[str, Solution] = {str(chosen.layout): chosen}
+        for solution in sorted(self._tried.values(), key=self._misfit_v):
+            best_by_name.setdefault(str(solution.layout), solution)
+        return [
+            Candidate(name, len(each.layout.names), self._misfit_v(each), each is chosen)
+            for name, each in best_by_name.items()
+        ]
+
+    def _from(self, parent: Solution, layout: Layout) -> Solution:
+        guesses = _guesses(self._problem, parent, layout)
+        brief = [self._problem.solve(layout, each, self.weights, steps=5) for each in guesses]
+        start = min(brief, key=self._misfit_v)
+        self._tried[layout] = self._problem.solve(layout, start.values, self.weights, steps=15)
+        return self._tried[layout]
+
+    def _refined(self, solution: Solution) -> Solution:
+        self.weights = self._problem.observations.weights(solution.residual_v, self._loss)
+        refined = self._problem.solve(solution.layout, solution.values, self.weights)
+        self._tried[solution.layout] = refined
+        return refined
+
+    def _misfit_v(self, solution: Solution) -> float:
+        return misfit_v(solution.residual_v, self.weights)
+
+    def _score(self, solution: Solution, price: float) -> float:
+        floor_v = _NEGLIGIBLE_SHARE * self._problem.builder.cell.voltage_max_v
+        misfit = np.log(np.hypot(self._misfit_v(solution), floor_v))
+        return float(misfit) + price * len(solution.layout.names)
+
+    def _price(self, solution: Solution) -> float:
+        """The share by which a further unknown must lower the misfit: Schwarz's criterion."""
+        weighted = self.weights * solution.residual_v
+        independent = max(len(weighted) / correlation_length(weighted), 3.0)
+        return float(np.clip(np.log(independent) / (2 * independent), 0.02, 0.12))
+
+
+def _neighbours(layout: Layout, least: Layout, most: Layout) -> Iterator[Layout]:
+    """The circuits with one element more or less, within the range."""
+    steps: dict[str, list[int] | list[bool]] = {
+        "degree": [] if layout.degree is None else [0, 1, 2, FREE_FORM],
+        "blocks": [layout.blocks - 1, layout.blocks + 1],
+        "branches": [layout.branches - 1, layout.branches + 1],
+        "leak": [not layout.leak],
+        "follows_soc": [not layout.follows_soc],
+        "heats": [not layout.heats],
+    }
+    for name, choices in steps.items():
+        for choice in choices:
+            allowed = getattr(least, name) <= choice <= getattr(most, name)
+            if allowed and choice != getattr(layout, name):
+                yield replace(layout, **{name: choice})  # type: ignore[arg-type]
+
+
+def _guesses(problem: Problem, parent: Solution, layout: Layout) -> list[Values]:
+    """Starts for a circuit that differs from its parent by one element."""
+    builder, old = problem.builder, parent.layout
+    values = dict.fromkeys(layout.names, 0.0) | parent.values
+    if layout.degree != old.degree:
+        nodes_f = np.exp([parent.values[name] for name in old.store_names])
+        seen_v = np.clip(builder.nodes_v(layout), builder.low_v, builder.high_v)
+        farads = builder.capacitance_f(old, nodes_f, seen_v)
+        values |= dict(zip(layout.store_names, np.log(farads).tolist(), strict=True))
+    if layout.leak and not old.leak:
+        values["leak_ohm"] = float(np.log(30 * problem.time_range_s[1] / problem.capacitance_f))
+    for kind, count, had, key, size in (
+        ("block", layout.blocks, old.blocks, "r_ohm", 0.2 * problem.resistance_ohm),
+        ("branch", layout.branches, old.branches, "capacitance_f", 0.03 * problem.capacitance_f),
+    ):
+        if count > had:
+            tau, other = f"{kind}{count}_tau_s", {f"{kind}{count}_{key}": float(np.log(size))}
+            low, high = problem.limits(tau, layout)
+            return [values | other | {tau: low + share * (high - low)} for share in (0.25, 0.75)]
+        if count < had:
+            return [values, values | _without_first(parent.values, kind, had)]
+    return [values]
+
+
+def _without_first(values: Values, kind: str, count: int) -> Values:
+    """The last element of a kind moved into the first one's place."""
+    last = f"{kind}{count}_"
+    return {name.replace(last, f"{kind}1_"): v for name, v in values.items() if last in name}

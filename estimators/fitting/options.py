@@ -1,0 +1,37 @@
+"""What a user may choose about a fit. None of it is needed."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from estimators.errors import unknown
+from estimators.fitting.weighting import Loss
+
+Dependence = Literal["auto", "constant", "soc"]
+
+ORDERS = ("0rc", "1rc", "2rc", "3rc", "4rc")
+MODEL_NAMES = ("auto", *ORDERS, "three-branch", "hybrid")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    model: str = "auto"
+    """One of MODEL_NAMES. "auto" takes the simplest circuit that the data ask for."""
+    dependence: Dependence = "auto"
+    """Whether the resistances follow SoC."""
+    loss: Loss | None = None
+    """By default "squares" for a supercapacitor and "robust" for lithium."""
+    keep_ocv: bool = False
+    """Keep the OCV curve or capacitance of the cell's present model, and fit the rest."""
+
+    def __post_init__(self) -> None:
+        if self.model not in MODEL_NAMES:
+            raise unknown("model", self.model, MODEL_NAMES)
+        if self.dependence not in get_args(Dependence):
+            raise unknown("dependence", self.dependence, get_args(Dependence))
+        if self.loss is not None and self.loss not in get_args(Loss):
+            raise unknown("loss", self.loss, get_args(Loss))
+
+    @property
+    def blocks(self) -> int | None:
+        """The number of RC blocks, if `model` names an order."""
+        return ORDERS.index(self.model) if self.model in ORDERS else None

@@ -1,0 +1,87 @@
+"""How far a fitted model can be trusted: its expected error, and reasons for doubt."""
+
+import numpy as np
+
+from estimators.cell import Cell
+from estimators.fitting.results import Track, rms
+from estimators.fitting.traces import SECONDS_PER_HOUR
+from estimators.fitting.uncertainty import Parameter
+from estimators.kernels.compiling import Floats
+from estimators.model import Table
+
+_BANDS = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0])
+# A model does worse on a load it has not seen, and worse again where it saw no real load at all.
+_ON_NEW_DATA, _WHERE_UNTESTED = 2.0, 6.0
+_LEAST_ERROR_SHARE, _ONE_SIDED_ERROR_SHARE = 1e-4, 5e-3  # of the top voltage
+_POOR_SHARE = 0.01  # of the voltage window
+_KNEE_SOC = 0.1  # Below it no circuit describes a lithium cell well.
+
+
+def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
+    """The RMS voltage error to expect on other loads, over SoC. Filters take it as model noise."""
+    errors_v, peaks_a = np.max([_by_band(track) for track in tracks], axis=0)
+    tested = peaks_a >= 0.2 * peaks_a.max()
+    untested_v = _WHERE_UNTESTED * np.median(errors_v[tested])
+    errors_v = np.maximum(_ON_NEW_DATA * errors_v, np.where(tested, 0.0, untested_v))
+    share = _ONE_SIDED_ERROR_SHARE if _blind_spot(tracks, cell) else _LEAST_ERROR_SHARE
+    errors_v = np.hypot(errors_v, share * cell.voltage_max_v)
+    return Table(soc=tuple(_BANDS.tolist()), values=tuple(errors_v.tolist()))
+
+
+def poor_fits(tracks: list[Track], cell: Cell) -> list[str]:
+    """A warning for each recording that the model misses by more than noise can explain."""
+    limit_v = _POOR_SHARE * (cell.voltage_max_v - cell.voltage_min_v)
+    return [
+        f"The fit to {track.trace.name} is poor: {1e3 * error_v:.3g} mV RMS beyond the noise, "
+        f"over {_POOR_SHARE:.0%} of the voltage window. Check that the recordings are of one cell "
+        "and that the current's sign and size are right, or allow a richer model."
+        for track in tracks
+        if (error_v := model_error_v(track, cell)) > limit_v
+    ]
+
+
+def model_error_v(track: Track, cell: Cell) -> float:
+    """The RMS residual less the sensor's noise; for lithium, above the knee."""
+    above = track.fraction[track.trace.measured] > _KNEE_SOC
+    residual_v = track.residual_v[above if cell.kind == "lithium" and above.any() else slice(None)]
+    return float(np.sqrt(max(rms(residual_v) ** 2 - track.trace.noise_v**2, 0.0)))
+
+
+def doubts(tracks: list[Track], cell: Cell, parameters: list[Parameter]) -> list[str]:
+    """Warnings about a fit that may be close and still mislead. `cell` has the ratings."""
+    found = [spot] if (spot := _blind_spot(tracks, cell)) else []
+    key = "capacity_ah" if cell.kind == "lithium" else "capacitance_f"
+    fitted = next((each.value for each in parameters if each.name == key), None)
+    if fitted and not 0.7 < fitted / getattr(cell, key) < 1.4:
+        found.append(
+            f"The fit finds {key} = {fitted:.4g}, far from the cell file's {getattr(cell, key):g}. "
+            "Check the cell file, and the unit and size of the current."
+        )
+    if not any(each.determined for each in parameters if each.name == "r0_ohm"):
+        found.append("The recordings do not determine R0. Add one with steps of the current.")
+    return found
+
+
+def _blind_spot(tracks: list[Track], cell: Cell) -> str:
+    currents_a = np.concatenate([track.trace.current_a[track.trace.loaded] for track in tracks])
+    if cell.kind == "lithium":
+        if np.abs(currents_a).max() * SECONDS_PER_HOUR < 0.2 * cell.rated_charge_c:
+            return "No recording exceeds C/5, so the model is untested under load. Add pulses."
+    elif currents_a.max() < 0 or currents_a.min() > 0:
+        return "The current flows one way only, so the model is untested in the other."
+    return ""
+
+
+def _by_band(track: Track) -> tuple[Floats, Floats]:
+    """The model's RMS error and the largest current near each SoC; zero where there is none."""
+    trace, rows = track.trace, track.trace.measured
+    band = np.searchsorted((_BANDS[1:] + _BANDS[:-1]) / 2, track.fraction[rows])
+    magnitude_a = np.abs(trace.current_a[rows])
+    # Long rests are easy, and would hide the error under load.
+    weights = np.where(trace.loaded[rows], 1.0, 0.02)
+    total = np.bincount(band, weights, len(_BANDS))
+    squares = np.bincount(band, weights * track.residual_v**2, len(_BANDS))
+    variance = squares / np.maximum(total, 1e-9) - trace.noise_v**2
+    peaks_a = np.zeros(len(_BANDS))
+    np.maximum.at(peaks_a, band, magnitude_a)
+    return np.sqrt(np.maximum(variance, 0.0)), peaks_a

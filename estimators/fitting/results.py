@@ -1,0 +1,96 @@
+"""What a fit hands back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from estimators.cell import Cell
+from estimators.fitting.readings import Row
+from estimators.fitting.traces import Trace
+from estimators.fitting.uncertainty import Parameter
+from estimators.kernels.compiling import Floats
+from estimators.model import Model
+
+
+@dataclass(frozen=True)
+class Track:
+    """A trace, and what the model makes of each of its samples."""
+
+    trace: Trace
+    voltage_v: Floats
+    fraction: Floats
+    """The store's charge fraction, over which the model's tables run."""
+
+    @cached_property
+    def residual_v(self) -> Floats:
+        """Modelled less measured, at the measured samples."""
+        rows = self.trace.measured
+        return self.voltage_v[rows] - self.trace.voltage_v[rows]
+
+    @property
+    def rmse_v(self) -> float:
+        return rms(self.residual_v)
+
+    @property
+    def max_error_v(self) -> float:
+        return float(np.abs(self.residual_v).max())
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the circuits that were compared."""
+
+    name: str
+    unknowns: int
+    misfit_v: float
+    """The weighted RMS residual, by which they were compared."""
+    chosen: bool = False
+
+
+@dataclass(frozen=True)
+class Identified:
+    """The outcome of either fitting method, before it becomes a cell."""
+
+    model: Model
+    tracks: list[Track]
+    parameters: list[Parameter]
+    candidates: list[Candidate]
+    others: dict[str, tuple[Model, list[Track]]]
+    """The circuits of fixed order that were fitted for comparison."""
+    capacity_ah: float | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted cell with the evidence for it."""
+
+    cell: Cell
+    tracks: list[Track]
+    parameters: list[Parameter]
+    candidates: list[Candidate]
+    extractions: dict[str, list[Row]]
+    notes: list[str]
+    """What was assumed or repaired."""
+    warnings: list[str]
+    """Why the model may mislead."""
+    poor: bool
+
+    @property
+    def voltage_rmse_v(self) -> float:
+        """Over every measured sample of every recording."""
+        return rms(np.concatenate([track.residual_v for track in self.tracks]))
+
+    @property
+    def undetermined(self) -> list[str]:
+        """The parameters that the data leave open; a table counts if most of its points are."""
+        verdicts: dict[str, list[bool]] = {}
+        for each in self.parameters:
+            verdicts.setdefault(each.name, []).append(each.determined)
+        return [name for name, points in verdicts.items() if np.mean(points) < 0.5]
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -1,0 +1,134 @@
+"""A first guess of where on the SoC axis each trace lies, and of the capacity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.fitting.readings import Window
+from estimators.fitting.steps import step_resistance_ohm
+from estimators.fitting.traces import SECONDS_PER_HOUR, Trace
+from estimators.kernels.compiling import Floats
+
+Curve = tuple[Floats, Floats]
+"""A position (SoC, or charge) and the voltage there."""
+
+_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Placement:
+    capacity_c: float
+    top_soc: list[float]
+    """Each trace's SoC where it holds the most charge."""
+    full: list[bool]
+    """Which traces see the cell fully charged."""
+    emptied: int | None
+    """The trace that defines SoC 0, if any discharges to the lower limit."""
+    anchor: int | None
+    """The trace whose top SoC is taken as known, unless the empty end holds the axis."""
+    resistance_ohm: float
+    rested_full_v: float = 0.0
+
+    @property
+    def spans_all(self) -> bool:
+        """Whether the recordings reach both ends, and so measure the capacity."""
+        return any(self.full) and self.emptied is not None
+
+
+def place(
+    traces: list[Trace], ocv: Curve, capacity_c: float, window: Window, *, trusted: bool
+) -> Placement:
+    """Lay the widest trace along the expected OCV curve, and the others along that trace.
+
+    If the curve and the capacity are `trusted`, every trace is laid along the curve.
+    """
+    resistance_ohm = (
+        step_resistance_ohm(traces) or 0.02 * window.high_v * SECONDS_PER_HOUR / capacity_c
+    )
+    curves = [_unloaded_curve(trace, resistance_ohm) for trace in traces]
+    if trusted:
+        tops = [_slide((depth_c / capacity_c, volts), ocv) for depth_c, volts in curves]
+        return Placement(capacity_c, tops, [False] * len(traces), None, None, resistance_ohm)
+    spans_c = [float(np.ptp(trace.charge_c)) for trace in traces]
+    full = [_sees_full(trace, window, capacity_c) for trace in traces]
+    empty = [_sees_empty(trace, window, capacity_c) for trace in traces]
+    order = sorted(range(len(traces)), key=lambda k: (-(full[k] + empty[k]), -spans_c[k]))
+    widest = order[0]
+    capacity_c = spans_c[widest] if full[widest] and empty[widest] else capacity_c
+    capacity_c = max(capacity_c, spans_c[widest])
+    top_soc = [1.0] * len(traces)
+    for k in order:
+        depth, voltage_v = curves[k][0] / capacity_c, curves[k][1]
+        if empty[k] and not full[k] and k == widest:
+            top_soc[k] = spans_c[k] / capacity_c
+        elif not full[k]:
+            top_soc[k] = _slide((depth, voltage_v), ocv)
+        ocv = _spliced(ocv, (top_soc[k] + depth, voltage_v)) if k == widest else ocv
+    emptied = next((k for k in order if empty[k]), None)
+    fullest = sorted((k for k in order if full[k]), key=lambda k: -_rested_top_v(traces[k]))
+    anchor = next(iter(fullest), widest if emptied is None else None)
+    rested_v = _rested_top_v(traces[fullest[0]]) if fullest else 0.0
+    return Placement(capacity_c, top_soc, full, emptied, anchor, resistance_ohm, rested_v)
+
+
+def _unloaded_curve(trace: Trace, resistance_ohm: float) -> Curve:
+    """The voltage less its ohmic drop, against the charge below the trace's highest."""
+    rows = trace.measured
+    depth_c = trace.charge_c[rows] - trace.charge_c.max()
+    unloaded_v = trace.voltage_v[rows] - resistance_ohm * trace.current_a[rows]
+    bins = np.rint(_CURVE_POINTS * (depth_c - depth_c.min()) / (np.ptp(depth_c) or 1)).astype(int)
+    counts = np.bincount(bins)
+    used = counts > 0
+    return (
+        np.bincount(bins, depth_c)[used] / counts[used],
+        np.bincount(bins, unloaded_v)[used] / counts[used],
+    )
+
+
+def _sees_full(trace: Trace, window: Window, capacity_c: float) -> bool:
+    """Whether, at its highest charge, the cell is near its upper limit with little current."""
+    rows = trace.measured
+    rows = rows[trace.charge_c[rows] > trace.charge_c.max() - 0.005 * capacity_c]
+    gentle = trace.current_a[rows] * SECONDS_PER_HOUR < 0.11 * capacity_c
+    margin_v = np.where(trace.current_a[rows] * SECONDS_PER_HOUR > 0.005 * capacity_c, 0.01, 0.04)
+    near = trace.voltage_v[rows] > window.high_v - margin_v * window.width_v
+    return bool(np.any(gentle & near))
+
+
+def _rested_top_v(trace: Trace) -> float:
+    """The voltage at the end of a rest at the trace's highest charge; zero if there is none."""
+    rows = trace.measured
+    at_top = trace.charge_c[rows] > trace.charge_c.max() - 1e-3 * np.ptp(trace.charge_c)
+    rested = rows[at_top & ~trace.loaded[rows]]
+    # A rest that opens a recording began before it; any other must have lasted.
+    if not rested.size or trace.step_s[rested].sum() < (0 if rested[0] == 0 else 300):
+        return 0.0
+    late = rested[-3:]
+    return float(np.average(trace.voltage_v[late], weights=trace.count[late]))
+
+
+def _sees_empty(trace: Trace, window: Window, capacity_c: float) -> bool:
+    """Whether the trace's lowest charge comes with the lower limit, and not in a hard pulse."""
+    rows = trace.measured
+    rows = rows[trace.charge_c[rows] < trace.charge_c.min() + 0.005 * capacity_c]
+    gentle = np.abs(trace.current_a[rows]) * SECONDS_PER_HOUR < 2.2 * capacity_c
+    return bool(np.any(gentle & (trace.voltage_v[rows] < window.low_v + 0.05 * window.width_v)))
+
+
+def _slide(curve: Curve, along: Curve) -> float:
+    """The top SoC at which `curve` lies closest to `along`."""
+    depth, voltage_v = curve
+    tops = np.linspace(min(-depth.min(), 1.0) - 0.02, 1.0, 400)
+    misfit_v = np.abs(np.interp(tops[:, None] + depth, *along) - voltage_v).mean(axis=1)
+    return float(tops[np.argmin(misfit_v)])
+
+
+def _spliced(expected: Curve, seen: Curve) -> Curve:
+    """`seen` where it reaches, and `expected` moved to meet it elsewhere."""
+    (soc, voltage_v), (seen_soc, seen_v) = expected, seen
+    shift_v = seen_v[[0, -1]] - np.interp(seen_soc[[0, -1]], soc, voltage_v)
+    below, above = soc < seen_soc[0], soc > seen_soc[-1]
+    return (
+        np.concatenate([soc[below], seen_soc, soc[above]]),
+        np.concatenate([voltage_v[below] + shift_v[0], seen_v, voltage_v[above] + shift_v[1]]),
+    )

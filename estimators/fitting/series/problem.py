@@ -1,0 +1,218 @@
+"""The non-linear part of a series fit: time constants, and each trace's place on the SoC axis."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import least_squares
+
+from estimators.fitting.series.response import Drive, Dynamics, design, voltage
+from estimators.fitting.series.tables import TableSolution, TableSpace
+from estimators.fitting.traces import Trace
+from estimators.fitting.uncertainty import correlation_length, covariance
+from estimators.fitting.weighting import Loss, Observations
+from estimators.kernels.compiling import Floats
+
+Key = tuple[str, int]
+"""An unknown's name, and the block or trace it belongs to."""
+
+OF_A_TRACE = ("top_soc", "gain", "offset_c_rate", "initial_hysteresis")
+_PIN_SIGMA = 2e-4
+_MOST_DISCOUNT = 20.0
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A value, the range it may take, and a normal prior about `usual`."""
+
+    value: float
+    scale: float
+    """A change that is large but not absurd."""
+    low: float = -np.inf
+    high: float = np.inf
+    usual: float = 0.0
+    sigma: float = np.inf
+    free: bool = True
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Variable projection: for any values of the unknowns, the tables are solved for exactly."""
+
+    traces: list[Trace]
+    space: TableSpace
+    unknowns: dict[Key, Unknown]
+    reference_c: float
+    emptied: int | None
+    """The trace whose lowest charge is SoC 0."""
+    gauges: Floats
+    """Each trace's say in the capacity: their gains, so weighted, add up to zero."""
+    tables: Floats
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations.of(self.traces)
+
+    @cached_property
+    def free(self) -> list[Key]:
+        return [key for key, unknown in self.unknowns.items() if unknown.free]
+
+    def value(self, name: str, index: int = 0) -> float:
+        unknown = self.unknowns.get((name, index))
+        return unknown.value if unknown else 0.0
+
+    @property
+    def capacity_c(self) -> float:
+        return float(np.exp(self.value("log_capacity")))
+
+    @property
+    def dynamics(self) -> Dynamics:
+        taus_s = np.exp([self.value("log_tau", block) for block in range(self.space.blocks)])
+        rate = np.exp(self.value("log_rate")) if self.space.hysteresis else 0.0
+        return Dynamics(taus_s, rate, self.value("activation_k"), self.reference_c)
+
+    def drive(self, index: int, trace: Trace | None = None) -> Drive:
+        """A trace, or its unthinned original, with the counting errors that were found undone."""
+        trace = trace or self.traces[index]
+        top = np.argmax(trace.charge_c)
+        counted = (trace.charge_c - trace.charge_c[top]) / self.capacity_c
+        soc = self.value("top_soc", index) + counted * (1 + self.value("gain", index))
+        if offset := self.value("offset_c_rate", index):
+            soc += offset * (trace.loaded_hours - trace.loaded_hours[top])
+        return Drive(trace, soc, self.value("initial_hysteresis", index))
+
+    def modelled_v(self, index: int) -> Floats:
+        volts = voltage(self.drive(index), self.dynamics, self.space.knots, self.tables)
+        return volts[self.traces[index].measured]
+
+    @cached_property
+    def each_modelled_v(self) -> list[Floats]:
+        return [self.modelled_v(index) for index in range(len(self.traces))]
+
+    @property
+    def residual_v(self) -> Floats:
+        return np.concatenate(self.each_modelled_v) - self.observations.voltage_v
+
+    def moved(self, values: Iterable[tuple[Key, float]]) -> Self:
+        changed = {key: replace(self.unknowns[key], value=float(value)) for key, value in values}
+        return replace(self, unknowns=self.unknowns | changed)
+
+    def prior_residuals(self) -> Floats:
+        unknowns = [self.unknowns[key] for key in self.free]
+        sigmas = [(each.value - each.usual) / each.sigma for each in unknowns]
+        lowest = 0.0 if self.emptied is None else self.drive(self.emptied).soc.min()
+        gain = self.gauges @ [self.value("gain", index) for index in range(len(self.traces))]
+        return np.array([*sigmas, lowest / _PIN_SIGMA, gain / _PIN_SIGMA])
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """Of the voltages and the prior residuals by the free unknowns, with the tables held."""
+        edges = np.cumsum([0, *(len(volts) for volts in self.each_modelled_v)])
+        priors = self.prior_residuals()
+        of_voltage = np.zeros((edges[-1], len(self.free)))
+        of_priors = np.zeros((len(priors), len(self.free)))
+        for column, key in enumerate(self.free):
+            step = 1e-5 * self.unknowns[key].scale
+            nudged = self.moved([(key, self.unknowns[key].value + step)])
+            of_priors[:, column] = (nudged.prior_residuals() - priors) / step
+            for index in [key[1]] if key[0] in OF_A_TRACE else range(len(self.traces)):
+                change_v = nudged.modelled_v(index) - self.each_modelled_v[index]
+                of_voltage[edges[index] : edges[index + 1], column] = change_v / step
+        return of_voltage, of_priors
+
+
+class Round:
+    """One least-squares fit, with the weights and the tables' priors held."""
+
+    def __init__(self, problem: Problem, weights: Floats) -> None:
+        self._start, self._weights = problem, weights
+        self._prior_rows, self._prior_targets = problem.space.priors(problem.tables)
+        self._origin = np.array([problem.unknowns[key].value for key in problem.free])
+        self._scale = np.array([problem.unknowns[key].scale for key in problem.free])
+        self._latest: tuple[Floats, Problem, TableSolution] | None = None
+
+    def tables_only(self) -> Problem:
+        return self._at(np.zeros_like(self._origin))[0]
+
+    def solve(self, *, steps: int) -> Problem:
+        if not self._origin.size:
+            return self.tables_only()
+        unknowns = [self._start.unknowns[key] for key in self._start.free]
+        down = np.array([min(each.low - each.value, 0) for each in unknowns])
+        up = np.array([max(each.high - each.value, 0) for each in unknowns])
+        found = least_squares(
+            self._residuals,
+            np.zeros_like(self._origin),
+            self._jacobian,
+            bounds=(down / self._scale, up / self._scale),
+            method="dogbox",
+            ftol=1e-3,
+            xtol=1e-5,
+            max_nfev=steps,
+        )
+        return self._at(found.x)[0]
+
+    def sigmas(self) -> tuple[Floats, dict[Key, float]]:
+        """The standard errors of the table values and the free unknowns, from the data alone."""
+        problem, solution = self._at(np.zeros_like(self._origin))
+        basis, points = problem.space.basis, len(self._weights)
+        of_voltage, of_priors = problem.derivatives()
+        data = np.hstack([solution.rows[:points] @ basis, self._weights[:, None] * of_voltage])
+        # A hundredth of a prior keeps the matrix regular, yet cannot make a value look known.
+        believed = [key[0] in (*OF_A_TRACE, "log_capacity") for key in problem.free]
+        priors = block_diag(0.01 * self._prior_rows @ basis, of_priors * np.where(believed, 1, 0.01))
+        spread = covariance(data, solution.residuals[:points], priors.T @ priors)
+        tables = basis.shape[1]
+        of_tables = np.einsum("ij,ij->i", basis @ spread[:tables, :tables], basis)
+        of_unknowns = np.sqrt(np.abs(np.diag(spread)[tables:]))
+        return np.sqrt(np.abs(of_tables)), dict(zip(problem.free, of_unknowns, strict=True))
+
+    def _at(self, shift: Floats) -> tuple[Problem, TableSolution]:
+        if self._latest is None or not np.array_equal(shift, self._latest[0]):
+            values = self._origin + self._scale * shift
+            problem = self._start.moved(zip(self._start.free, values, strict=True))
+            solution = self._tables_of(problem)
+            self._latest = shift.copy(), replace(problem, tables=solution.values), solution
+        return self._latest[1:]
+
+    def _tables_of(self, problem: Problem) -> TableSolution:
+        knots, target_v = problem.space.knots, problem.observations.voltage_v
+        drives = [problem.drive(index) for index in range(len(problem.traces))]
+        if knots.known_ocv:
+            soc = np.concatenate([drive.soc[drive.trace.measured] for drive in drives])
+            target_v = target_v - knots.known_ocv.voltage_at(soc)
+        rows = np.vstack([*(design(d, problem.dynamics, knots) for d in drives), self._prior_rows])
+        rows[: len(self._weights)] *= self._weights[:, None]
+        targets = np.concatenate([self._weights * target_v, self._prior_targets])
+        return TableSolution(problem.space, rows, targets)
+
+    def _residuals(self, shift: Floats) -> Floats:
+        problem, solution = self._at(shift)
+        return np.concatenate([solution.residuals, problem.prior_residuals()])
+
+    def _jacobian(self, shift: Floats) -> Floats:
+        problem, solution = self._at(shift)
+        of_voltage, of_priors = problem.derivatives()
+        changes = np.pad(self._weights[:, None] * of_voltage, ((0, len(self._prior_rows)), (0, 0)))
+        return np.asarray(np.vstack([solution.unexplained(changes), of_priors]) * self._scale)
+
+
+def solved(problem: Problem, loss: Loss, *, rounds: int, steps: int) -> Problem:
+    """Reweight and refit until the residuals stop shrinking."""
+    for _ in range(2):
+        problem = Round(problem, weights_of(problem, loss)).tables_only()
+    for _ in range(rounds):
+        before_v = np.abs(problem.residual_v).mean()
+        problem = Round(problem, weights_of(problem, loss)).solve(steps=steps)
+        if np.abs(problem.residual_v).mean() > 0.99 * before_v:
+            break
+    return problem
+
+
+def weights_of(problem: Problem, loss: Loss) -> Floats:
+    """Residuals that run in long swells are the model's error, and count for less."""
+    weights = problem.observations.weights(problem.residual_v, loss)
+    swell = min(correlation_length(weights * problem.residual_v), _MOST_DISCOUNT)
+    return weights / float(np.sqrt(swell))

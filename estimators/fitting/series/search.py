@@ -1,0 +1,117 @@
+"""Fits a lithium cell: the richest circuit first, then the simplest that does as well."""
+
+from dataclasses import replace
+
+from estimators.cell import Cell
+from estimators.errors import ModelError
+from estimators.fitting.options import ORDERS, FitOptions
+from estimators.fitting.results import Candidate, Identified, Track
+from estimators.fitting.series import describing
+from estimators.fitting.series.problem import Problem, solved, weights_of
+from estimators.fitting.series.response import voltage
+from estimators.fitting.series.setup import CONSTANT, first_problem, simplified
+from estimators.fitting.traces import SECONDS_PER_HOUR, Trace
+from estimators.fitting.weighting import Loss, misfit_v
+
+_AS_GOOD = 1.02  # A circuit within this factor of the least misfit is as good as the best.
+
+
+def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identified:
+    if options.model not in ("auto", *ORDERS):
+        raise ModelError(
+            f"{options.model} is a supercapacitor's circuit, and {cell.name} is a lithium cell.\n"
+            f"Choose from: auto, {', '.join(ORDERS)}."
+        )
+    loss = options.loss or "robust"
+    blocks = len(ORDERS) - 1 if options.blocks is None else options.blocks
+    richest, placement = first_problem(traces, cell, options, blocks)
+    richest = solved(richest, loss, rounds=4, steps=12)
+    contest = _Contest(richest, loss)
+    orders = {}
+    chosen = richest
+    if options.blocks is None:
+        orders = {name: contest.enter(richest, blocks=n) for n, name in enumerate(ORDERS[:-1])}
+        orders[ORDERS[-1]] = richest
+        chosen = contest.simplest([*orders.values()])
+    if chosen.space.hysteresis:
+        chosen = contest.simplest([contest.enter(chosen, hysteresis=False), chosen])
+    if options.dependence == "auto":
+        chosen = contest.simplest([contest.enter(chosen, constant=True), chosen])
+    parameters = describing.parameters(_released(chosen, richest), loss)
+    return Identified(
+        describing.model(chosen, cell),
+        _tracks(chosen, traces),
+        parameters,
+        contest.candidates(chosen),
+        {
+            name: (describing.model(problem, cell), _tracks(problem, traces))
+            for name, problem in orders.items()
+            if 0 < problem.space.blocks != chosen.space.blocks
+        },
+        chosen.capacity_c / SECONDS_PER_HOUR,
+        describing.notes(chosen, parameters),
+        [] if options.keep_ocv else describing.warnings(chosen, placement),
+    )
+
+
+class _Contest:
+    """Simpler circuits, each judged with the weights of the richest."""
+
+    def __init__(self, richest: Problem, loss: Loss) -> None:
+        self._loss: Loss = loss
+        self._weights = weights_of(richest, loss)
+        self._entries = [richest]
+
+    def enter(
+        self,
+        parent: Problem,
+        *,
+        blocks: int | None = None,
+        hysteresis: bool = True,
+        constant: bool = False,
+    ) -> Problem:
+        space = replace(
+            parent.space,
+            blocks=parent.space.blocks if blocks is None else blocks,
+            hysteresis=parent.space.hysteresis and hysteresis,
+            knots=replace(parent.space.knots, table=CONSTANT) if constant else parent.space.knots,
+        )
+        self._entries.append(solved(simplified(parent, space), self._loss, rounds=3, steps=8))
+        return self._entries[-1]
+
+    def simplest(self, simple_first: list[Problem]) -> Problem:
+        least_v = min(map(self._misfit_v, simple_first))
+        return next(each for each in simple_first if self._misfit_v(each) <= _AS_GOOD * least_v)
+
+    def candidates(self, chosen: Problem) -> list[Candidate]:
+        return [
+            Candidate(
+                describing.name(each),
+                each.space.basis.shape[1] + each.space.blocks + each.space.hysteresis,
+                self._misfit_v(each),
+                each is chosen,
+            )
+            for each in self._entries
+        ]
+
+    def _misfit_v(self, problem: Problem) -> float:
+        return misfit_v(problem.residual_v, self._weights)
+
+
+def _released(chosen: Problem, richest: Problem) -> Problem:
+    """With the unknowns that it took from the richest circuit free again, for the intervals."""
+    idle = () if chosen.space.hysteresis else ("log_rate", "initial_hysteresis")
+    unknowns = {
+        key: replace(unknown, free=richest.unknowns[key].free and key[0] not in idle)
+        for key, unknown in chosen.unknowns.items()
+    }
+    return replace(chosen, unknowns=unknowns, emptied=richest.emptied)
+
+
+def _tracks(problem: Problem, traces: list[Trace]) -> list[Track]:
+    drives = [problem.drive(index, trace) for index, trace in enumerate(traces)]
+    knots = problem.space.knots
+    return [
+        Track(drive.trace, voltage(drive, problem.dynamics, knots, problem.tables), drive.soc)
+        for drive in drives
+    ]

@@ -1,0 +1,126 @@
+"""Finds the tables by bounded linear least squares: OCV rising, nothing negative.
+
+Weak priors keep the tables smooth and fill in where the data say nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
+from scipy.optimize import nnls
+
+from estimators.fitting.series.response import Knots, split
+from estimators.kernels.compiling import Floats
+
+_LEAST_OCV_SLOPE = 0.004  # of the top voltage per unit of SoC, so that SoC follows from the OCV
+_HYSTERESIS_SHARE = 0.005  # of the top voltage: what is usual, 20 mV for one cell
+
+
+@dataclass(frozen=True)
+class TableSpace:
+    """The table values as `floor + basis @ excess`, for any non-negative `excess`."""
+
+    knots: Knots
+    blocks: int
+    expected_ocv_v: Floats
+    resistance_ohm: float
+    """The size of the cell's resistance, roughly."""
+    top_v: float
+    hysteresis: bool
+    rested_full_v: float
+    """The voltage of the rested cell at SoC 1; zero if no recording shows it."""
+
+    @cached_property
+    def floor(self) -> Floats:
+        points = len(self.knots.table)
+        soc = self.knots.ocv
+        # The end slopes are carried on beyond the table, so they must never be flat.
+        at_an_end = np.abs(soc - 0.5) > 0.48
+        least_v = 0.3 * at_an_end * np.diff(self.expected_ocv_v, prepend=self.expected_ocv_v[:1])
+        ocv_v = _LEAST_OCV_SLOPE * self.top_v * soc + np.cumsum(least_v)
+        r0_ohm = np.full(points, 0.02 * self.resistance_ohm)
+        return np.concatenate([ocv_v, r0_ohm, np.zeros(points * (self.blocks + 1))])
+
+    @cached_property
+    def basis(self) -> Floats:
+        points, ocv_points = len(self.knots.table), len(self.knots.ocv)
+        rises = np.tri(ocv_points)
+        # The two OCV curves meet at the ends, so a rested full cell reads full.
+        loop = np.eye(points)[:, 1:-1] if points > 1 else np.eye(1)
+        resistances = np.eye(points * (self.blocks + 1))
+        return np.asarray(block_diag(rises, resistances, loop if self.hysteresis else loop[:, :0]))
+
+    def guess(self) -> Floats:
+        points = len(self.knots.table)
+        resistances_ohm = np.full(points * (self.blocks + 1), self.resistance_ohm / 2)
+        return np.concatenate([self.expected_ocv_v, resistances_ohm, np.zeros(points)])
+
+    def priors(self, previous: Floats) -> tuple[Floats, Floats]:
+        """Rows and targets, in sigmas. They loosen where `previous` found the OCV steep."""
+        ocv_rows, ocv_targets = self._ocv_priors(split(previous, self.knots)[0])
+        # Towards empty, every cell's resistance and hysteresis grow several times over.
+        latitude = 1 + 10 * np.exp(-self.knots.table / 0.07)
+        size_ohm = self.resistance_ohm * latitude
+        size_v = _HYSTERESIS_SHARE * self.top_v * np.sqrt(latitude)
+        rows = block_diag(
+            ocv_rows,
+            *[self._smooth(0.03 * size_ohm, 2 * size_ohm)] * (self.blocks + 1),
+            self._smooth(0.3 * size_v, 1.5 * size_v),
+        )
+        if self.blocks >= 3:
+            rows = np.vstack([rows, self._diffusion_tail(0.3 * size_ohm)])
+        return rows, np.pad(ocv_targets, (0, len(rows) - len(ocv_targets)))
+
+    def _diffusion_tail(self, sigma_ohm: Floats) -> Floats:
+        """Diffusion goes on for longer than any pulse, so the last block is like the one before."""
+        points = len(self.knots.table)
+        later = np.diag(1 / sigma_ohm)
+        before = len(self.knots.ocv) + (self.blocks - 1) * points
+        return np.pad(np.hstack([-later, later]), ((0, 0), (before, points)))
+
+    def _ocv_priors(self, ocv_v: Floats) -> tuple[Floats, Floats]:
+        """Each rise is like the expected curve's, and by much the same factor as its neighbour."""
+        if self.knots.known_ocv:
+            return np.zeros((0, len(ocv_v))), np.zeros(0)
+        expected_v = np.diff(self.expected_ocv_v + _LEAST_OCV_SLOPE * self.top_v * self.knots.ocv)
+        factors = np.diff(np.eye(len(ocv_v)), axis=0) / expected_v[:, None]
+        size = np.maximum(factors @ ocv_v, 1.0)
+        bends = np.diff(factors, axis=0) / (2 * np.maximum(size[1:], size[:-1]))[:, None]
+        full = np.eye(len(ocv_v))[-1] * (self.rested_full_v > 0) / (1e-4 * self.top_v)
+        rows = np.vstack([full, factors / (8 * size)[:, None], bends])
+        targets = [[full[-1] * self.rested_full_v], 1 / (8 * size), np.zeros(len(bends))]
+        return rows, np.concatenate(targets)
+
+    def _smooth(self, step_sigma: Floats, size_sigma: Floats) -> Floats:
+        identity = np.eye(len(self.knots.table))
+        steps = np.diff(identity, axis=0) / step_sigma[1:][:, None]
+        return np.vstack([steps, identity / size_sigma[:, None]])
+
+
+class TableSolution:
+    """The best tables for one weighted design matrix, priors included."""
+
+    def __init__(self, space: TableSpace, rows: Floats, targets: Floats) -> None:
+        self.rows, self._basis = rows, space.basis
+        gram = self._basis.T @ (rows.T @ rows) @ self._basis
+        self._scale = 1 / np.sqrt(np.diag(gram))
+        self._gram = gram * np.outer(self._scale, self._scale) + 1e-13 * np.eye(len(gram))
+        pull = self._scale * (self._basis.T @ (rows.T @ (targets - rows @ space.floor)))
+        lower = np.linalg.cholesky(self._gram)
+        excess = nnls(lower.T, solve_triangular(lower, pull, lower=True), maxiter=30 * len(pull))[0]
+        self._free = excess > 0
+        self.values: Floats = space.floor + self._basis @ (self._scale * excess)
+        self.residuals: Floats = rows @ self.values - targets
+
+    def unexplained(self, changes: Floats) -> Floats:
+        """What is left of changes to the residuals once the tables have followed them.
+
+        This is Kaufman's Jacobian for variable projection.
+        """
+        basis = (self._basis * self._scale)[:, self._free]
+        if not basis.size:
+            return changes
+        factor = cho_factor(self._gram[np.ix_(self._free, self._free)])
+        followed = basis @ cho_solve(factor, basis.T @ (self.rows.T @ changes))
+        return np.asarray(changes - self.rows @ followed)
