@@ -1,0 +1,95 @@
+"""Reads a bench file, with the dialect and cell files that it names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from bench.config.bench_file import BenchFile, Wiring
+from bench.config.cells import cell_toml, load_cell
+from bench.config.lookup import file_or_preset
+from bench.config.toml_files import load_toml, parse_toml
+from bench.config.toml_text import toml_text
+from bench.errors import InputError
+from estimators import Cell, preset_names
+from instruments import ConfigError, Dialect, Role, UnitConfig, shipped_dialect, shipped_dialects
+from instruments.power.unit import check_unit
+
+PRESETS = {"sim": "A simulated supply, load, DAQ and chamber, scaled to the cell"}
+
+
+@dataclass(frozen=True)
+class Bench:
+    name: str
+    place: str
+    """The file's name, for messages."""
+    file: BenchFile
+    wirings: tuple[Wiring, ...]
+    simulated_cell: Cell | None = None
+
+    @property
+    def simulated(self) -> bool:
+        """Whether a run brings its own simulator. One served by `cellbench sim` counts as real."""
+        return self.file.simulation is not None
+
+    @property
+    def resources(self) -> list[str]:
+        """Everything that two runs must not share."""
+        units = [wiring.config for wiring in self.wirings]
+        chamber = [self.file.chamber.resource] if self.file.chamber else []
+        return [unit.prologix or unit.resource for unit in units] + chamber
+
+    def texts(self) -> dict[str, str]:
+        """`bench.toml` and the files that it names, standing alone in one folder."""
+        table = self.file.model_dump(mode="json", exclude_unset=True) | {"name": self.name}
+        table["format_version"], texts = self.file.format_version, {}
+        for wiring in self.wirings:
+            if wiring.config.driver not in shipped_dialects():
+                name = table[wiring.role]["driver"] = f"{wiring.role}-dialect.toml"
+                texts[name] = toml_text(wiring.dialect.model_dump(mode="json", exclude_unset=True))
+        if self.simulated_cell:
+            name = table["simulation"]["cell"] = "simulated-cell.toml"
+            texts[name] = cell_toml(self.simulated_cell)
+        return {"bench.toml": toml_text(table), **texts}
+
+
+BenchSource = str | Path | Mapping[str, Any] | Bench
+
+
+def load_bench(bench: BenchSource) -> Bench:
+    """The bench in a file, the preset of that name, or the one that a file's tables describe."""
+    if isinstance(bench, Bench):
+        return bench
+    if isinstance(bench, Mapping):
+        place = "the bench"
+        return _resolved(parse_toml(toml_text(bench), BenchFile, place=place), place, Path("bench"))
+    if path := file_or_preset(bench, PRESETS, what="bench"):
+        return _resolved(load_toml(path, BenchFile), str(path), path)
+    text = (files("bench") / "presets" / f"{bench}.toml").read_text(encoding="utf-8")
+    return _resolved(parse_toml(text, BenchFile, place=str(bench)), str(bench), Path(bench))
+
+
+def _resolved(file: BenchFile, place: str, path: Path) -> Bench:
+    folder = path.parent
+    if file.mqtt:
+        file = file.model_copy(update={"mqtt": file.mqtt.relative_to(folder.resolve())})
+    try:
+        wirings = tuple(_wiring(role, unit, folder) for role, unit in file.units.items())
+        cell = file.simulation.cell if file.simulation else None
+        plant = load_cell(cell if cell in preset_names() else folder / cell) if cell else None
+    except (ConfigError, InputError) as error:
+        raise InputError(f"{place}: {error}") from error
+    return Bench(file.name or path.stem, place, file, wirings, plant)
+
+
+def _wiring(role: Role, unit: UnitConfig, folder: Path) -> Wiring:
+    if unit.driver.lower().endswith(".toml"):
+        dialect = load_toml(folder / unit.driver, Dialect)
+    else:
+        try:
+            dialect = shipped_dialect(unit.driver)
+        except ConfigError as error:
+            raise InputError(f"[{role}]: {error}") from error
+    check_unit(role, unit, dialect)
+    return Wiring(role=role, config=unit, dialect=dialect)
