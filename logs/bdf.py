@@ -70,7 +70,7 @@ def check_bdf_path(path: Path) -> Callable[[IO[bytes], list[str], Iterator[Any]]
     }
     if path.suffix.lower() not in writers:
         raise RecordingError(
-            f"Cannot tell the format of {path}. End its name in .bdf.csv, .bdf.csv.gz or .bdf.parquet."
+            f"Cannot tell the format of {path}. End its name in .csv, .csv.gz or .parquet."
         )
     return writers[path.suffix.lower()]
 

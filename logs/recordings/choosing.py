@@ -169,8 +169,8 @@ def _pick(role: str, index: int, label: str, given: Unit | None, warnings: list[
     meaning = meanings(label).get(role)
     if meaning and meaning.odd_unit:
         raise RecordingError(
-            f"{quoted(label)} is in {quoted(meaning.odd_unit)}, which is no unit of {role}. Say what "
-            f"1 in that column stands for with --units {role}=UNIT, such as --units current=2.5mA."
+            f"{quoted(label)} is in {quoted(meaning.odd_unit)}, which is no unit of {role}. Say "
+            f"what 1 there stands for with --units {role}=UNIT; a factor may lead, as in 2.5mA."
         )
     unit = meaning.unit if meaning else stated_unit(label)
     if unit and quantity and unit.quantity != quantity:

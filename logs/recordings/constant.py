@@ -31,7 +31,7 @@ def current_hint(table: Table) -> str:
     for row in table.preamble:
         if len(row) >= 2 and _SETTING.fullmatch(key_of(row[0])) and is_number(row[1]):
             amperes = row[1].strip().replace(",", ".").lstrip("+-")
-            return f"Its header says {quoted(row[0])} is {amperes}: give --current=-{amperes} for that discharge."
+            return f"Its header has {quoted(row[0])}: for that discharge give --current -{amperes}."
     return "Give a constant one with --current AMPERES (negative discharges)."
 
 
@@ -52,39 +52,37 @@ def constant_current(
     if not given_sign and (drift.verdict == Verdict.SURELY_NOT or net_v < -0.2 * abs(high_v)):
         amperes = -amperes
         way = "falls" if amperes < 0 else "rises"
-        warnings.append(
-            f"The voltage {way}, so --current was taken with the other sign: {amperes:g} A."
-        )
+        warnings.append(f"The voltage {way}, so reversed the sign of --current: {amperes:g} A.")
     elif drift.verdict < 0 or drift.mixed:
         warnings.append(
-            f"The voltage moves against a constant {amperes:g} A, at least in part. Check --current: "
-            "negative discharges."
+            f"The voltage moves against a constant {amperes:g} A, at least in part. Check "
+            "--current: negative discharges."
         )
-    current_a = Series()
-    for block in time_s:
-        values = np.full(len(block), amperes + 0.0)
-        if not len(current_a) and _starts_at_rest(block, whole.read(0, _FIRST_ROWS), amperes):
-            values[0] = 0.0
-            warnings.append("The voltage jumps after the first row, so the current starts there.")
-        current_a.append(values)
+    resting = _rows_at_rest(whole.read(0, _FIRST_ROWS), amperes)
+    if resting:
+        place = loaded.places.one(loaded.rows.at(resting))
+        warnings.append(f"The voltage jumps at {place}, so the current was taken to start there.")
+    start_s = time_s.at(resting) if resting else 0.0
+    current_a = time_s.map(lambda block: np.where(block < start_s, 0.0, amperes))
     index = _end_of_regulation(time_s, whole) if amperes < 0 and low_v < 0.1 * high_v else None
     if index is None:
         return ConstantCurrent(current_a, None)
     warnings.append(
         f"From {loaded.places.one(loaded.rows.at(index))} ({time_s.at(index):.6g} s, "
-        f"{whole.at(index):.2f} V) the voltage levels off: the load can no longer draw {-amperes:g} A, "
-        "and the current there is not real."
+        f"{whole.at(index):.2f} V) the voltage levels off: the load can no longer draw "
+        f"{-amperes:g} A, and the current there is not real."
     )
     return ConstantCurrent(current_a, time_s.at(index))
 
 
-def _starts_at_rest(time_s: Floats, voltage_v: Floats, amperes: float) -> bool:
-    """Whether the first voltage lies off the line of those after it, by a resistive drop."""
-    if len(voltage_v) < 8 or not np.ptp(time_s[3 : len(voltage_v)]):
-        return False
+def _rows_at_rest(voltage_v: Floats, amperes: float) -> int:
+    """How many rows come before the resistive jump, if the recording starts with one."""
+    if len(voltage_v) < 10:
+        return 0
     steps_v = np.diff(voltage_v) * np.sign(amperes)
-    usual_v = np.median(steps_v[3:])
-    return bool(steps_v[0] - usual_v > max(abs(usual_v), 3 * np.std(steps_v[3:]), 1e-6))
+    usual_v, scatter_v = np.median(steps_v[5:]), np.std(steps_v[5:])
+    jumps = steps_v[:3] - usual_v > max(abs(usual_v), 4 * scatter_v, 1e-6)
+    return int(np.argmax(jumps)) + 1 if jumps.any() else 0
 
 
 def _end_of_regulation(time_s: Series, voltage_v: Series) -> int | None:

@@ -70,9 +70,10 @@ def net_charge_ah(
     if not fitting:
         if found and (factor := found[0].counter.factor):
             best = min(found, key=lambda match: _error(match, match.counter.factor or factor))
+            ratio = best.ratio * (best.counter.factor or factor)
             warnings.append(
-                f"The counter {best.counter.name} moves {best.ratio * (best.counter.factor or factor):.3g} "
-                "times the charge that current and time give; not used. Check their --units."
+                f"The counter {best.counter.name} moves {ratio:.3g} times the charge that current "
+                "and time give; not used. Check their --units."
             )
         return None
     least = min(_error(*pair) for pair in fitting)

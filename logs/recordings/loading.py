@@ -144,7 +144,8 @@ class _Loader:
         for role, tally in self._empty.items():
             loaded.losses.append(f"{loaded.columns[role].name} is empty in {places.of(tally)}.")
         for role, tally in self._unreadable.items():
-            problem = f"{loaded.columns[role].name} is no number in {places.of(tally)} ({quoted(tally.example)})"
+            name, example = loaded.columns[role].name, quoted(tally.example)
+            problem = f"{name} is no number in {places.of(tally)} ({example})"
             if tally.count > max(1, len(loaded.rows) / 2):
                 raise RecordingError(f"{problem}. Name another column with --columns {role}=NAME.")
             loaded.losses.append(f"{problem}; taken as missing.")
@@ -155,9 +156,10 @@ class _Loader:
         try:
             return column.parse(cells)
         except AmbiguousNumberError as error:
+            place = self._loaded.places.one(rows[error.index])
             raise RecordingError(
-                f"{self._loaded.places.one(rows[error.index])}: the comma of {quoted(error.text)} in "
-                f"{column.name} may mark decimals or thousands. Give --decimal comma or --decimal point."
+                f"{place}: the comma of {quoted(error.text)} in {column.name} may mark decimals or "
+                "thousands. Give --decimal comma or --decimal point."
             ) from None
 
     def _account_for(self, batch: Batch, index: int, names: Sequence[str], row: int) -> bool:

@@ -123,12 +123,16 @@ def _require_signals(
     if not has["time"] or not has["voltage"]:
         missing = [signal for signal, present in has.items() if not present]
         rate = " If it has no time, give --sample-rate." if "time" in missing else ""
+        naming = ",".join(f"{signal}=NAME" for signal in missing)
         raise RecordingError(
-            f"found no column for the {' or '.join(missing)}. {columns_found(table)} Name them with "
-            f"--columns {','.join(f'{signal}=NAME' for signal in missing)}, or by number from 1.{rate}"
+            f"found no column for the {' or '.join(missing)}. {columns_found(table)} "
+            f"Name them with --columns {naming}, or by number from 1.{rate}"
         )
     if not has["current"]:
-        problem = f"no column for the current. {columns_found(table)} {current_hint(table)} Or name a column with --columns current=NAME."
+        problem = (
+            f"no column for the current. {columns_found(table)} {current_hint(table)} "
+            "Or name a column with --columns current=NAME."
+        )
         if not partial:
             raise RecordingError(f"found {problem}")
         warnings.append(f"Found {problem}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +37,10 @@ class Recording:
 
     def summary(self) -> dict[str, Any]:
         """What `inspect` shows. `net_ah` is by the trapezoid rule; what is unknown is None."""
+        return {**self._figures, "warnings": list(self.warnings)}
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
         ranges = {name: _Range() for name in self.columns}
         rows, charge_c = 0, 0.0
         last_s = last_a = np.empty(0)
@@ -64,7 +69,6 @@ class Recording:
             "counter_net_ah": ranges.get("charge_ah", _Range()).change,
             "temp_min_c": temperature.least,
             "temp_max_c": temperature.most,
-            "warnings": list(self.warnings),
         }
 
 

@@ -5,6 +5,7 @@ Either can mislead alone: a channel may lag, and a cell that relaxes drifts agai
 current. So the two are judged apart, and only their agreement settles the sign.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
@@ -23,6 +24,9 @@ _MOST_STRETCHES = 300
 _MOST_PIECES = 48
 _CLEAR_DRIFT, _SOME_DRIFT = 0.05, 0.003
 """Of the voltage's level."""
+_BEYOND_RECOVERY = 0.08
+"""More than a cell regains under load, by relaxing or by warming up."""
+_BEYOND_DOUBT = 20.0
 
 
 class Verdict(IntEnum):
@@ -76,25 +80,44 @@ class _Signals:
         return float(np.minimum(size[1:], size[:-1]).max() or size.max())
 
 
+@dataclass(frozen=True)
+class _Jumps:
+    ohms: Floats
+    """ΔV/ΔI of each."""
+    clarity: float
+    """The greatest ΔV, over the noise."""
+
+
+@dataclass(frozen=True)
+class _Drift:
+    """How far the voltage went with and against steady currents, as shares of its level."""
+
+    along: float
+    against: float
+    may_be_relaxing: bool
+
+
 def response_of(time_s: Series, voltage_v: Series, current_a: Series) -> Response:
     signals = _gathered(time_s, voltage_v, current_a)
-    if len(signals.time_s) < 2 or not signals.current_a.any():
+    if len(signals.time_s) < 2 or not signals.current_a.any() or not signals.voltage_v.any():
         return Response(Verdict.UNKNOWN, Verdict.UNKNOWN, False, np.nan)
-    ohms = _jump_resistances(signals)
-    jumps = _tallied(ohms)
-    if len(ohms) < 3:
-        jumps = _correlated(signals) or jumps
-    along_v, against_v, may_be_relaxing = _drifts(signals)
-    level_v = np.abs(signals.voltage_v).max() or 1.0
-    drift = _weighed(along_v / level_v, against_v / level_v, may_be_relaxing)
-    fewer_jumps = min((ohms > 0).sum(), (ohms < 0).sum())
-    lesser_drift_v = min(along_v, against_v)
-    mixed = (fewer_jumps >= max(2, 0.1 * len(ohms))) or (
-        lesser_drift_v > 0.15 * (along_v + against_v)
-        and lesser_drift_v > level_v * (_SOME_DRIFT if fewer_jumps else _CLEAR_DRIFT)
-        and (fewer_jumps > 0 or len(ohms) < 3)
-    )
-    return Response(jumps, drift, bool(mixed), float(np.median(abs(ohms))) if len(ohms) else np.nan)
+    jumps, drift = _jumps(signals), _drift(signals)
+    by_jumps = _tallied(jumps)
+    if len(jumps.ohms) < 3 and abs(by_jumps) < Verdict.SURELY:
+        by_jumps = _correlated(signals) or by_jumps
+    resistance_ohm = float(np.median(abs(jumps.ohms))) if len(jumps.ohms) else np.nan
+    return Response(by_jumps, _weighed(drift), _is_mixed(jumps, drift), resistance_ohm)
+
+
+def _is_mixed(jumps: _Jumps, drift: _Drift) -> bool:
+    dissent = min((jumps.ohms > 0).sum(), (jumps.ohms < 0).sum())
+    lesser = min(drift.along, drift.against)
+    is_balanced = lesser > 0.15 * (drift.along + drift.against)
+    if dissent >= max(2, 0.1 * len(jumps.ohms)):
+        return True
+    if dissent:
+        return lesser > (_SOME_DRIFT if is_balanced else _CLEAR_DRIFT / 2)
+    return is_balanced and lesser > _BEYOND_RECOVERY
 
 
 def _gathered(*series: Series) -> _Signals:
@@ -112,16 +135,16 @@ def _means(values: Floats, rows: int) -> Floats:
     return means
 
 
-def _jump_resistances(signals: _Signals) -> Floats:
-    """ΔV/ΔI of each clean jump, at the finest scale at which there are any."""
+def _jumps(signals: _Signals) -> _Jumps:
+    """The clean jumps, at the finest scale at which there are any."""
     while True:
-        ohms = _clean_jumps(signals)
-        if len(ohms) or len(signals.time_s) < 20 * _COARSENING:
-            return ohms
+        jumps = _clean_jumps(signals)
+        if len(jumps.ohms) or len(signals.time_s) < 20 * _COARSENING:
+            return jumps
         signals = signals.coarser(_COARSENING)  # Noise or a slow ramp hides them.
 
 
-def _clean_jumps(signals: _Signals) -> Floats:
+def _clean_jumps(signals: _Signals) -> _Jumps:
     """A jump between rows k-1 and k, with steady current from k-3 and on to k+2."""
     t, v, i = (
         np.pad(x, 3, mode="edge") for x in (signals.time_s, signals.voltage_v, signals.current_a)
@@ -133,66 +156,70 @@ def _clean_jumps(signals: _Signals) -> Floats:
     unsteady_a = np.maximum(abs(i[k - 2] - i[k - 3]), abs(i[k + 2] - i[k + 1]))
     clean = (abs(jump_a) > _JUMP_SHARE * signals.peak_a) & (unsteady_a < 0.15 * abs(jump_a))
     clean &= abs(jump_a) > _ABOVE_NOISE * np.quantile(change[4:-3], 0.25)
+    # Anything may have happened in a gap.
+    steps_s = np.diff(t, prepend=t[0])
+    clean &= steps_s[k] <= 20 * np.max([steps_s[k + n] for n in (-3, -2, -1, 1, 2, 3)], axis=0)
     k, jump_a = k[clean], jump_a[clean]
     # Rows k-2 and k+1 let either channel be a sample late.
     jump_v = v[k + 1] - v[k - 2]
     span = (t[k + 1] - t[k - 2]) / np.maximum(t[k - 2] - t[k - 3], 1e-12)
     beyond_trend_v = jump_v - np.minimum(span, 3) * (v[k - 2] - v[k - 3])
-    telling = (jump_v * beyond_trend_v > 0) & (abs(jump_v) > _ABOVE_NOISE * signals.noise_v)
-    ohms: Floats = (jump_v / jump_a)[telling]
-    return ohms
+    clarity = np.minimum(abs(jump_v), abs(beyond_trend_v)) / (signals.noise_v or 1.0)
+    telling = (jump_v * beyond_trend_v > 0) & (clarity > _ABOVE_NOISE)
+    return _Jumps((jump_v / jump_a)[telling], float(clarity[telling].max(initial=0)))
 
 
-def _tallied(ohms: Floats) -> Verdict:
-    if not len(ohms):
+def _tallied(jumps: _Jumps) -> Verdict:
+    if not len(jumps.ohms):
         return Verdict.UNKNOWN
-    lean = np.sign(ohms).mean()
-    strength = 2 if abs(lean) >= 0.8 and len(ohms) >= 2 else 1 if abs(lean) >= 0.5 else 0
-    return Verdict(int(np.sign(lean)) * strength)
+    lean = np.sign(jumps.ohms).mean()
+    is_sure = abs(lean) >= 0.8 and (len(jumps.ohms) >= 2 or jumps.clarity > _BEYOND_DOUBT)
+    return Verdict(int(np.sign(lean)) * (2 if is_sure else int(abs(lean) >= 0.5)))
 
 
 def _correlated(signals: _Signals) -> Verdict:
     """For a current that never holds still: what best explains the voltage's changes."""
     while len(signals.time_s) >= 12:
         change_v, change_a = np.diff(signals.voltage_v), np.diff(signals.current_a)
-        if (abs(change_a) > 0.02 * signals.peak_a).sum() >= 8:
+        # A drift under a constant current is for `_drift` to judge.
+        varies = np.std(signals.current_a) > 0.2 * abs(np.mean(signals.current_a))
+        if varies and (abs(change_a) > 0.02 * signals.peak_a).sum() >= 8:
             charge_c = signals.current_a[1:] * np.diff(signals.time_s)
-            at_once = [_correlation(change_v, change_a), _correlation(change_v, charge_c)]
-            late = [
-                _correlation(change_v[1:], change_a[:-1]),
-                _correlation(change_v[:-1], change_a[1:]),
-            ]
-            best = max([*at_once, *(0.85 * c for c in late)], key=abs)
-            # A drift under a constant current is for `_drifts` to judge.
-            varies = np.std(signals.current_a) > 0.2 * abs(np.mean(signals.current_a))
-            if varies and abs(best) > max(0.5, 3 / np.sqrt(len(change_v))):
+            fits = [_correlation(change_v, change_a, lag) for lag in range(-2, 3)]
+            fits.append(_correlation(change_v, charge_c, 0))
+            best = max(fits, key=abs)
+            # A fast periodic current, seen a little late, looks like its own reverse.
+            rival = max(-np.sign(best) * fit for fit in fits)
+            if abs(best) > max(0.5, 3 / np.sqrt(len(change_v)), rival / 0.8):
                 return Verdict(int(np.sign(best)) * (2 if abs(best) > 0.7 else 1))
         signals = signals.coarser(_COARSENING)
     return Verdict.UNKNOWN
 
 
-def _correlation(a: Floats, b: Floats) -> float:
+def _correlation(a: Floats, b: Floats, lag: int) -> float:
+    a, b = a[max(0, lag) : len(a) + min(0, lag)], b[max(0, -lag) : len(b) + min(0, -lag)]
     a, b = a - a.mean(), b - b.mean()
     scale = np.sqrt((a @ a) * (b @ b))
     return float(a @ b / scale) if scale else 0.0
 
 
-def _drifts(signals: _Signals) -> tuple[float, float, bool]:
-    """Volts drifted with and against steady currents, and whether it all may be relaxation."""
+def _drift(signals: _Signals) -> _Drift:
     along_v = against_v = 0.0
-    may_be_relaxing, noise_v = True, signals.noise_v
-    for start, stop in _steady_stretches(signals):
-        skipped = start + (stop - start) // 8  # The first part still answers what went before.
-        pieces = int(np.clip((stop - skipped) // 2, min(stop - skipped, 4), _MOST_PIECES))
-        levels_v = [part.mean() for part in np.array_split(signals.voltage_v[skipped:stop], pieces)]
+    may_be_relaxing, noise_v, level_v = True, signals.noise_v, np.abs(signals.voltage_v).max()
+    for start, stop, follows_greater in _steady_stretches(signals):
+        first = start + (stop - start) // 8  # The first part still answers what went before.
+        pieces = int(np.clip((stop - first) // 2, min(stop - first, 4), _MOST_PIECES))
+        levels_v = [part.mean() for part in np.array_split(signals.voltage_v[first:stop], pieces)]
         moves_v = np.diff(levels_v) * np.sign(signals.current_a[start])
-        swings_v = _swings(moves_v, 2 * _ABOVE_NOISE * noise_v / np.sqrt((stop - skipped) / pieces))
+        half = len(moves_v) // 2
+        dies_away = half > 0 and abs(moves_v[-half:].sum()) < 0.5 * abs(moves_v[:half].sum())
+        swings_v = _swings(moves_v, 2 * _ABOVE_NOISE * noise_v / np.sqrt((stop - first) / pieces))
+        if follows_greater and (dies_away or abs(swings_v).sum() < _BEYOND_RECOVERY * level_v):
+            continue
         along_v += swings_v[swings_v > 0].sum()
         against_v -= swings_v[swings_v < 0].sum()
-        half = len(moves_v) // 2
-        dies_away = half and abs(moves_v[-half:].sum()) < 0.5 * abs(moves_v[:half].sum())
         may_be_relaxing &= bool(dies_away or not swings_v.any())
-    return along_v, against_v, may_be_relaxing
+    return _Drift(float(along_v / level_v), float(against_v / level_v), may_be_relaxing)
 
 
 def _swings(moves_v: Floats, noise_v: float) -> Floats:
@@ -207,29 +234,27 @@ def _swings(moves_v: Floats, noise_v: float) -> Floats:
     return clear_v if len(clear_v) or abs(moves_v.sum()) <= noise_v else moves_v.sum(keepdims=True)
 
 
-def _steady_stretches(signals: _Signals) -> list[tuple[int, int]]:
-    """The longest stretches of one current, but for those that follow a greater one."""
+def _steady_stretches(signals: _Signals) -> Iterator[tuple[int, int, bool]]:
+    """The longest stretches of one current, and whether each follows a greater one."""
     current_a, peak_a = signals.current_a, signals.peak_a
     noise_a = np.quantile(np.abs(np.diff(current_a)), 0.25) * 2.2
     way = np.sign(current_a) * (abs(current_a) > max(0.02 * peak_a, 3 * noise_a))
     jumps = abs(np.diff(current_a)) > max(_JUMP_SHARE * peak_a, 2 * _ABOVE_NOISE * noise_a)
     borders = [0, *(np.flatnonzero((np.diff(way) != 0) | jumps) + 1), len(current_a)]
     stretches = [(a, b) for a, b in pairwise(borders) if b - a >= min(4, len(way)) and way[a]]
-    steady = []
     for start, stop in sorted(stretches, key=lambda s: s[0] - s[1])[:_MOST_STRETCHES]:
         size_a = np.abs(current_a[start:stop])
-        # A current that tapers, or follows a greater one, lets the voltage sink back.
+        # A current that tapers lets the voltage sink back.
         holds = np.flatnonzero(size_a >= 0.8 * np.median(size_a[: max(2, len(size_a) // 10)]))
         earlier_a = way[start] * current_a[max(0, start - (stop - start) // 4 - 3) : start]
-        if holds[-1] >= 1 and not (earlier_a > 1.3 * np.median(size_a) + 4 * noise_a).any():
-            steady.append((start, start + int(holds[-1]) + 1))
-    return steady
+        if holds[-1] >= 1:
+            follows_greater = (earlier_a > 1.3 * np.median(size_a) + 4 * noise_a).any()
+            yield start, start + int(holds[-1]) + 1, bool(follows_greater)
 
 
-def _weighed(along: float, against: float, may_be_relaxing: bool) -> Verdict:
-    """Drifts are shares of the voltage's level."""
-    more, less = max(along, against), min(along, against)
+def _weighed(drift: _Drift) -> Verdict:
+    less, more = sorted((drift.along, drift.against))
     if more < _SOME_DRIFT or less > 0.25 * more:
         return Verdict.UNKNOWN
-    is_clear = more > _CLEAR_DRIFT and less < 0.1 * more and not may_be_relaxing
-    return Verdict((1 if along > against else -1) * (2 if is_clear else 1))
+    is_clear = more > _CLEAR_DRIFT and less < 0.1 * more and not drift.may_be_relaxing
+    return Verdict((1 if drift.along > drift.against else -1) * (2 if is_clear else 1))

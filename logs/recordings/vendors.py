@@ -64,7 +64,9 @@ def _with_labview_settings(table: Table) -> Table:
 
 
 def _has_unit(name: str) -> bool:
-    return name.lower() in ("x_value", "comment") or (name[-1:] in ")]" and bool(stated_unit(name)))
+    return name.lower() in ("x_value", "comment") or (
+        name.endswith((")", "]")) and bool(stated_unit(name))
+    )
 
 
 _VENDORS = (

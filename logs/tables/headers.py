@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import groupby, islice, zip_longest
 
 from logs.values.clocks import time_kind
 from logs.values.names import BY_BARE_UNIT, key_of, meanings, stem_of
@@ -40,7 +40,10 @@ class Header:
 
     @property
     def merit(self) -> tuple[int, int, int]:
-        return self.signals, self.run, sum(bool(meanings(name)) for name in self.names)
+        ranks = (
+            m.rank for name in self.names for r, m in meanings(name).items() if r in _SIGNAL_OF_ROLE
+        )
+        return self.signals, self.run, min(3, sum(rank < BY_BARE_UNIT for rank in ranks))
 
     @property
     def is_convincing(self) -> bool:
@@ -49,35 +52,29 @@ class Header:
 
 def find_header(rows: Sequence[Row], wanted: Collection[str] = ()) -> Header | None:
     """The likeliest header. Data without one gets columns named "1", "2", "3"."""
-    is_data = [is_data_row(row) for row in rows]
-    filled = [index for index, row in enumerate(rows) if any(cell.strip() for cell in row)]
     found = []
-    for place, index in enumerate(filled):
-        if is_data[index] and (place == 0 or not is_data[filled[place - 1]]):
-            following = filled[place : place + _CONVINCING_RUN]
-            run = next((n for n, i in enumerate(following) if not is_data[i]), len(following))
-            above = filled[max(0, place - _ROWS_BETWEEN_NAMES_AND_DATA) : place]
-            while any(is_data[i] for i in above):
-                above = above[1:]
-            found += [
-                Header(
-                    names,
-                    row,
-                    index,
-                    count_signals(names, wanted),
-                    run,
-                    len(names) == len(rows[index]),
-                )
-                for row, names in _namings(rows, above, index)
-            ]
+    for above, run in _runs_of_data(rows):
+        width = max(used_width(rows[index]) for index in run)
+        for row, names in _namings(rows, above, run[0], width):
+            fits = len(names) == len(rows[run[0]])
+            found.append(Header(names, row, run[0], count_signals(names, wanted), len(run), fits))
     if not found:
         return None
     best = max(found, key=lambda header: header.merit)
     # A table may be broken into parts that each repeat the names.
-    first = next(
-        header for header in found if best.signals and header.names == best.names or header is best
-    )
+    first = next(header for header in found if header.names == best.names) if best.signals else best
     return replace(first, run=best.run)
+
+
+def _runs_of_data(rows: Sequence[Row]) -> Iterator[tuple[list[int], list[int]]]:
+    """The indices of the text rows just above each run of data, and of the run's start."""
+    filled = (index for index, row in enumerate(rows) if used_width(row))
+    above: list[int] = []
+    for is_data, indices in groupby(filled, key=lambda index: is_data_row(rows[index])):
+        if is_data:
+            yield above, list(islice(indices, _CONVINCING_RUN))
+        else:
+            above = list(indices)[-_ROWS_BETWEEN_NAMES_AND_DATA:]
 
 
 def is_data_row(row: Row) -> bool:
@@ -105,16 +102,18 @@ def count_signals(names: Row, wanted: Collection[str] = ()) -> int:
     return len(signals)
 
 
-def _namings(rows: Sequence[Row], above: list[int], data: int) -> Iterator[tuple[int, list[str]]]:
+def _namings(
+    rows: Sequence[Row], above: list[int], data: int, width: int
+) -> Iterator[tuple[int, list[str]]]:
     """The ways that the rows above some data may name its columns, likeliest first."""
-    width = used_width(rows[data])
     units = next((i for i in reversed(above[1:]) if _is_units_row(rows[i])), None)
     if units is not None and not _names_over(rows[above[above.index(units) - 1]], rows[units]):
         units = None
     named = [index for index in above if index != units]
     for index in reversed(named):
         names = [cell.strip() for cell in rows[index]]
-        if 2 * used_width(names) > width or count_signals(names) >= 2:
+        is_wide_enough = 2 * used_width(names) > width or count_signals(names) >= 2
+        if is_wide_enough and used_width(names) <= 3 * width + 10:
             has_units = units is not None and units > index
             yield index, _with_units(names, rows[units] if units and has_units else ())
     if len(named) >= 2:  # Names broken over two rows: "Test" above "Time (s)".

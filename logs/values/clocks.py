@@ -26,8 +26,8 @@ _SPELLED = (
     rf"(?:{_SECONDS}\s*s)?$"
 )
 _DATE = (
-    r"^(?:[a-z]{3,9},? )??(?P<first>\d{1,4}|\pL{3,9})[-/. 年]+(?P<second>\d{1,2}|\pL{3,9})[-/., 月]+"
-    r"(?P<third>\d{1,4})日?(?:[t_, ]+(?P<hours>\d{1,2})[:.-](?P<minutes>\d{1,2})"
+    r"^(?:[a-z]{3,9},? )??(?P<first>\d{1,4}|\pL{3,9})[-/. 年]+(?P<second>\d{1,2}|\pL{3,9})"
+    r"[-/., 月]+(?P<third>\d{1,4})日?(?:[t_, ]+(?P<hours>\d{1,2})[:.-](?P<minutes>\d{1,2})"
     rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?P<zone>z|utc|gmt)?"
     r"(?:(?P<zone_hours>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?)?$"
 )

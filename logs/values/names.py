@@ -220,6 +220,8 @@ def _by_hint(text: str) -> Iterator[Meaning]:
         if len(key_of(text)) > 1 or not text.isalpha() or text.lower() in "asv":
             yield Meaning(bare.quantity, BY_BARE_UNIT, bare)
         return
+    if re.search(r'[="{]|: ', text):  # A setting, not a name.
+        return
     for name, unit, unit_text in _splits(text):
         words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[\W_]+", " ", name).casefold()
         if _NOT_A_READING.search(words):
@@ -228,10 +230,14 @@ def _by_hint(text: str) -> Iterator[Meaning]:
         role = next((role for role, word in _WORDS.items() if word.search(key_of(name))), None)
         if role and (fitted := _fitted(role, rank, unit, unit_text)):
             yield fitted
-        elif unit and unit.quantity in _WORDS and (unit_text or _is_telling(unit, text)):
+        elif unit and unit.quantity in _WORDS and _is_telling(unit, unit_text, text):
             yield Meaning(unit.quantity, BY_UNIT, unit)
 
 
-def _is_telling(unit: Unit, text: str) -> bool:
-    """ "pack_mv" ends in a unit; "Cycle C" and "Channel A" do not."""
-    return unit.quantity != "time" and re.search(r"_[mu]?[va]$|[\s_]m[va]$", text, re.I) is not None
+def _is_telling(unit: Unit, unit_text: str, text: str) -> bool:
+    """Whether a unit alone gives the role: not in "Cycle C", "Channel A" or "Capacitance (F)"."""
+    if unit.quantity == "temperature":
+        return re.search(r"(?i)(°|deg ?)[cf]|\[c\]", text) is not None
+    if unit_text:
+        return True
+    return unit.quantity != "time" and re.search(r"(?i)_[mu]?[va]$|\sm[va]$", text) is not None

@@ -34,6 +34,7 @@ _PREFIXES = (
 )
 _DEGREES = r"(deg|degrees?|grad|o|\?{1,2}|[^\x00-\x7f]{1,3})?"
 _UNPREFIXED = (
+    (r"%|pa|[μu]f", Unit("other")),
     (r"m|mins?|minutes?|minuten|мин|分钟?", Unit("time", 60.0)),
     (r"h|hrs?|hours?|std|stunden?|ч|小时", Unit("time", 3600.0)),
     (r"d|days?|tage?", Unit("time", 86400.0)),
@@ -43,7 +44,6 @@ _UNPREFIXED = (
     (_DEGREES + r"(c|celsius)|°с", Unit("temperature")),
     (_DEGREES + r"(f|fahrenheit)", Unit("temperature", 5 / 9, -160 / 9)),
     (_DEGREES + r"(k|kelvin)", Unit("temperature", 1.0, -273.15)),
-    (r"%|pa", Unit("other")),
 )
 _SPELLINGS = [(re.compile(pattern), unit) for pattern, unit in _UNPREFIXED] + [
     (re.compile(f"({prefix})({base})"), Unit(unit.quantity, unit.factor * factor))
