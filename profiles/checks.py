@@ -164,12 +164,30 @@ def _doubts(node: Node, limits: Limits) -> Iterator[str]:
                 "compares the signed current as PyBaMM does, so it is met at once on charge. "
                 f'To wait for the current to taper, write "until {end.text.lstrip("<≤= ")}".'
             )
-    if isinstance(node, Step) and node.mode == "current" and node.amount is not None:
-        charge_ah = abs(node.amount.resolved(limits)) * node.longest_s / SECONDS_PER_HOUR
-        unguarded = not node.ends and node.voltage_limit_v(node.direction) is None
-        if unguarded and charge_ah > limits.window_charge_ah:
-            yield (
-                f"moves {charge_ah:.3g} Ah, but the cell holds about "
-                f"{limits.window_charge_ah:.3g} Ah, so it will run into a limit. "
-                f'Add "or until {limits.edge_v(node.direction):g} V".'
-            )
+    if isinstance(node, Step) and node.amount is not None:
+        size = abs(node.amount.resolved(limits))
+        if node.mode == "current":
+            yield from _overrun(node, size, limits)
+        elif node.mode == "power":
+            yield from _held_back(node, size, limits)
+
+
+def _overrun(step: Step, size_a: float, limits: Limits) -> Iterator[str]:
+    charge_ah = size_a * step.longest_s / SECONDS_PER_HOUR
+    unguarded = not step.ends and step.voltage_limit_v(step.direction) is None
+    if unguarded and charge_ah > limits.window_charge_ah:
+        yield (
+            f"moves {charge_ah:.3g} Ah, but the cell holds about "
+            f"{limits.window_charge_ah:.3g} Ah, so it will run into a limit. "
+            f'Add "or until {limits.edge_v(step.direction):g} V".'
+        )
+
+
+def _held_back(step: Step, power_w: float, limits: Limits) -> Iterator[str]:
+    limit_a = limits.current_max_a(step.direction)
+    lowest_v = _last_voltage_v(step, FALLING) or limits.voltage_min_v
+    if power_w > limit_a * lowest_v * _ROUNDING:
+        yield (
+            f"needs more than the limit of {limit_a:g} A below {power_w / limit_a:.3g} V, "
+            "so the power will fall short there."
+        )

@@ -34,6 +34,7 @@ class Words:
             Token(match.lastgroup or "", match[0], *match.span())
             for match in _TOKEN.finditer(text.translate(_LOOKALIKES))
         ]
+        self._lowered = [token.text.lower() for token in self._tokens]
         self.place = 0
         self._tried: list[str] = []
 
@@ -51,7 +52,7 @@ class Words:
         """Step over the first of the phrases that comes next, in any case, and return it."""
         for phrase in phrases:
             parts = phrase.lower().split()
-            if all(self.peek(n).text.lower() == part for n, part in enumerate(parts)):
+            if self._lowered[self.place : self.place + len(parts)] == parts:
                 for _ in parts:
                     self.take()
                 return phrase

@@ -65,6 +65,11 @@ def test_step_right_at_the_limits_is_allowed(text, limits):
     assert check_profile(parse_profile(text), limits) == []
 
 
+def test_power_that_the_current_limit_will_hold_back_is_warned_of():
+    (warning,) = check_profile(parse_profile("Discharge at 60 W for 1 s"), LITHIUM)
+    assert "limit of 20 A below 3 V" in warning
+
+
 def test_timed_step_that_must_run_into_a_limit_is_warned_of():
     (warning,) = check_profile(parse_profile("Discharge at 1C for 2 h"), LITHIUM)
     assert "moves 4 Ah" in warning
