@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -105,14 +105,24 @@ class Playback:
         return reference.revision()
 
     def blocks(self) -> Iterator[Columns]:
+        known_s = self.recording.metadata.get("current_valid_until_s")
         for block in self.recording.blocks(rows=BLOCK_ROWS):
             time_s = block["time_s"]
+            if (
+                known_s is not None
+            ):  # A current that the user gave holds only while it was regulated.
+                block["current_a"] = np.where(time_s > known_s, np.nan, block["current_a"])
             begin = int(np.searchsorted(time_s, self.from_s, side="left"))
             end = int(np.searchsorted(time_s, self.to_s, side="right"))
             if begin < end:
                 yield {name: values[begin:end] for name, values in block.items()}
             if end < len(time_s):
                 return
+
+    def span_s(self) -> tuple[float, float]:
+        """The first and the last time of the whole recording."""
+        first_s = float(next(self.recording.blocks(rows=1))["time_s"][0])
+        return first_s, first_s + self.recording.summary()["duration_s"]
 
     def bridged(self) -> Iterator[Columns]:
         return bridged(self.blocks(), self.gaps_after_s)
@@ -141,9 +151,11 @@ class Playback:
     def _check_samples(self, path: object) -> Columns:
         first = next(self.blocks(), None)
         if first is None:
-            span = _span(self.recording.blocks(rows=BLOCK_ROWS))
-            mend = f"Its times run {span}; choose --from and --to among them." if span else ""
-            raise InputError(f"{path} has no samples{' in that window' if span else ''}. {mend}")
+            first_s, last_s = self.span_s()
+            raise InputError(
+                f"{path} has no samples in that window: it runs from {first_s:g} to {last_s:g} s. "
+                "Change --from and --to."
+            )
         voltage_v, cell = first["voltage_v"][np.isfinite(first["voltage_v"])], self.cell
         lowest_v = cell.voltage_min_v / _FOREIGN if cell.kind == "lithium" else -cell.voltage_max_v
         typical_v = np.median(voltage_v) if len(voltage_v) else cell.voltage_max_v
@@ -210,8 +222,3 @@ def _window(from_s: float | None, to_s: float | None) -> tuple[float, float]:
     if window[0] >= window[1]:
         raise InputError(f"--from ({from_s:g} s) must come before --to ({to_s:g} s).")
     return window
-
-
-def _span(blocks: Iterable[Columns]) -> str:
-    ends = [(block["time_s"][0], block["time_s"][-1]) for block in blocks]
-    return f"from {ends[0][0]:g} to {ends[-1][1]:g} s" if ends else ""

@@ -91,6 +91,7 @@ class _Replay:
 
     def _play(self, factor: float) -> None:
         first_s, last_s = self._playback.span_s()
+        first_s, last_s = max(first_s, self._playback.from_s), min(last_s, self._playback.to_s)
         began_s = synced_s = time.monotonic()
         time_s = first_s
         for samples in paced(self._playback.blocks(), factor, self._controls):

@@ -50,7 +50,7 @@ class Scoreboard:
         self._lowest = float(np.fmin.reduce(reference, initial=self._lowest))
         self._highest = float(np.fmax.reduce(reference, initial=self._highest))
         band = estimates["band:reference"]
-        band = band[(time_s >= self._scored_from_s) & np.isfinite(band)]
+        band = band[(time_s >= self._scored_from_s) & np.isfinite(band + reference)]
         self._band_count += len(band)
         self._band_squares += float(np.square(band).sum())
         self._band_max = float(band.max(initial=self._band_max))

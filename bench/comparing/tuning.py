@@ -100,7 +100,8 @@ def _tunable_specs(playback: Playback, *, named: bool) -> list[EstimatorSpec]:
             specs.append(spec)
         elif named:
             raise InputError(
-                f"{spec.label} has nothing that tune can fit. Name a Kalman filter, luenberger or anfis."
+                f"{spec.label} has nothing that tune can fit. "
+                "Name a Kalman filter, luenberger or anfis."
             )
     if not specs:
         raise InputError(
@@ -168,7 +169,7 @@ def _notes(
             "into charge counters. Add --current-offset and a wrong --initial-soc."
         )
     if same_run:
-        yield "The held-out part continues the same run. A second recording (--validate) is a harder test."
+        yield "The held-out part is of the same run. A second recording (--validate) is harder."
 
 
 def _write(

@@ -1,0 +1,87 @@
+"""`cellbench tune`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from bench.cli.comparison_flags import ComparisonFlags
+from bench.cli.output import Reply
+from bench.cli.read_flags import ReadFlags
+
+if TYPE_CHECKING:
+    from bench.comparing.tuning import Tuning
+
+
+def tune(
+    recording: Path,
+    /,
+    *,
+    cell: str | None = None,
+    out: Path = Path("tuned.toml"),
+    validate: Path | None = None,
+    hold_out: float = 0.4,
+    from_s: Annotated[float | None, Parameter(name="--from")] = None,
+    to_s: Annotated[float | None, Parameter(name="--to")] = None,
+    comparison: ComparisonFlags | None = None,
+    read: ReadFlags | None = None,
+) -> Reply:
+    """Fit estimators' noise settings and gains to a recording.
+
+    Parameters
+    ----------
+    recording
+        A session folder or a tester's file.
+    cell
+        A cell file or a preset. A session brings its own.
+    out
+        The file of tuned settings, which --estimators reads.
+    validate
+        A second recording to score on.
+    hold_out
+        Without --validate: the share at the recording's end that is scored and not tuned on.
+    from_s
+        Begin at this time of the recording, in seconds.
+    to_s
+        End at this time of the recording, in seconds.
+    """
+    from bench.comparing import tuning
+    from logs import ReadOptions
+
+    found = tuning.tune(
+        recording,
+        cell=cell,
+        out=out,
+        validate=validate,
+        hold_out=hold_out,
+        read=ReadOptions(**(read or ReadFlags()).keywords()),
+        from_s=from_s,
+        to_s=to_s,
+        **(comparison or ComparisonFlags()).keywords(),
+    )
+    return Reply(found.as_json(), _summary(found))
+
+
+def _summary(tuning: "Tuning") -> Any:
+    from rich.console import Group
+    from rich.table import Table
+    from rich.text import Text
+
+    def change(figures: dict[str, Any], name: str, digits: int = 3) -> str:
+        before, after = figures[f"{name}_before"], figures[name]
+        return "" if after is None else f"{100 * before:.{digits}f} -> {100 * after:.{digits}f}"
+
+    table = Table("Estimator", box=None, pad_edge=False)
+    for heading in ("RMSE tuned on", "RMSE held out", "Max held out", "In 95 % band"):
+        table.add_column(heading, justify="right")
+    for label, figures in tuning.estimators.items():
+        errors = (
+            change(figures, k) for k in ("tuning_rmse", "held_out_rmse", "held_out_max_error")
+        )
+        table.add_row(Text(label), *errors, change(figures, "held_out_coverage", 0))
+    opening = (
+        f"Tuned on {tuning.tuned_on}; held out: {tuning.scored_on}.\n"
+        f"In %, before -> after, against the {tuning.reference} reference:\n"
+    )
+    closing = "\n".join(["", *tuning.notes, f"Use them with --estimators {tuning.path}"])
+    return Group(Text(opening), table, Text(closing))
