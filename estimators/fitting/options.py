@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from estimators.errors import unknown
+from estimators.cell import Cell
+from estimators.errors import ModelError, unknown
 from estimators.fitting.weighting import Loss
 
 Dependence = Literal["auto", "constant", "soc"]
@@ -30,6 +31,15 @@ class FitOptions:
             raise unknown("dependence", self.dependence, get_args(Dependence))
         if self.loss is not None and self.loss not in get_args(Loss):
             raise unknown("loss", self.loss, get_args(Loss))
+
+    def check_for(self, cell: Cell) -> None:
+        if cell.kind == "lithium" and self.model not in ("auto", *ORDERS):
+            raise ModelError(
+                f"{self.model} is a supercapacitor's circuit, and {cell.name} is a lithium cell.\n"
+                f"Choose from: auto, {', '.join(ORDERS)}."
+            )
+        if self.keep_ocv and cell.model is None:
+            raise ModelError(f"{cell.name} has no model whose OCV could be kept.\nFit one first.")
 
     @property
     def blocks(self) -> int | None:

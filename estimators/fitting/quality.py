@@ -3,9 +3,10 @@
 import numpy as np
 
 from estimators.cell import Cell
-from estimators.fitting.results import Track, rms
+from estimators.fitting.results import Track
 from estimators.fitting.traces import SECONDS_PER_HOUR
 from estimators.fitting.uncertainty import Parameter
+from estimators.fitting.validation import POOR_SHARE, model_error_v, poor_limit_v
 from estimators.kernels.compiling import Floats
 from estimators.model import Table
 
@@ -13,8 +14,6 @@ _BANDS = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97,
 # A model does worse on a load it has not seen, and worse again where it saw no real load at all.
 _ON_NEW_DATA, _WHERE_UNTESTED = 2.0, 6.0
 _LEAST_ERROR_SHARE, _ONE_SIDED_ERROR_SHARE = 1e-4, 5e-3  # of the top voltage
-_POOR_SHARE = 0.01  # of the voltage window
-_KNEE_SOC = 0.1  # Below it no circuit describes a lithium cell well.
 
 
 def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
@@ -30,21 +29,13 @@ def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
 
 def poor_fits(tracks: list[Track], cell: Cell) -> list[str]:
     """A warning for each recording that the model misses by more than noise can explain."""
-    limit_v = _POOR_SHARE * (cell.voltage_max_v - cell.voltage_min_v)
     return [
         f"The fit to {track.trace.name} is poor: {1e3 * error_v:.3g} mV RMS beyond the noise, "
-        f"over {_POOR_SHARE:.0%} of the voltage window. Check that the recordings are of one cell "
+        f"over {POOR_SHARE:.0%} of the voltage window. Check that the recordings are of one cell "
         "and that the current's sign and size are right, or allow a richer model."
         for track in tracks
-        if (error_v := model_error_v(track, cell)) > limit_v
+        if (error_v := model_error_v(track, cell)) > poor_limit_v(cell)
     ]
-
-
-def model_error_v(track: Track, cell: Cell) -> float:
-    """The RMS residual less the sensor's noise; for lithium, above the knee."""
-    above = track.fraction[track.trace.measured] > _KNEE_SOC
-    residual_v = track.residual_v[above if cell.kind == "lithium" and above.any() else slice(None)]
-    return float(np.sqrt(max(rms(residual_v) ** 2 - track.trace.noise_v**2, 0.0)))
 
 
 def doubts(tracks: list[Track], cell: Cell, parameters: list[Parameter]) -> list[str]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.cell import Cell
+from estimators.circuit import Circuit
 from estimators.fitting.readings import Row
 from estimators.fitting.traces import Trace
 from estimators.fitting.uncertainty import Parameter
@@ -82,6 +83,15 @@ class Fit:
     def voltage_rmse_v(self) -> float:
         """Over every measured sample of every recording."""
         return rms(np.concatenate([track.residual_v for track in self.tracks]))
+
+    @property
+    def headline(self) -> dict[str, float]:
+        """The capacity, or the settled capacitance between the limits, and R0 half way up."""
+        sizes = ("capacity_ah", "capacitance_f")
+        found = {each.name: each.value for each in self.parameters if each.name in sizes}
+        circuit = Circuit.from_cell(self.cell)
+        middle = (1 + circuit.lowest_fraction) / 2
+        return found | {"r0_ohm": float(circuit.parameter_at(circuit.model.r0_ohm, middle))}
 
     @property
     def undetermined(self) -> list[str]:

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from estimators.fitting.traces import Indices, Trace, noise_of
+from estimators.fitting.noise import noise_of
+from estimators.fitting.traces import Indices, Trace
 from estimators.kernels.compiling import Floats, kernel
 
 _MIN_SAMPLES = 4

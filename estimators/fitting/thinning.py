@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.fitting.traces import Indices, Trace, noise_of
+from estimators.fitting.noise import noise_of
+from estimators.fitting.traces import Indices, Trace
 from estimators.kernels.compiling import Floats, kernel
 
 # A bin lasts at most this share of the time since the current last changed. Averaging then

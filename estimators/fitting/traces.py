@@ -8,10 +8,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.fitting.condensing import steadied, zeroed
+from estimators.fitting.noise import noise_of
 from estimators.kernels.compiling import Floats
 
 Indices = NDArray[np.intp]
 
+REQUIRED_COLUMNS = ("time_s", "voltage_v", "current_a")
+OPTIONAL_COLUMNS = ("temperature_c", "charge_ah", "commanded_current_a")
 SECONDS_PER_HOUR = 3600.0
 MIN_SAMPLES = 10
 _GAP_FACTOR = 20.0  # A step this many times longer than those around it is a gap.
@@ -53,16 +57,6 @@ class Trace:
         return np.cumsum(self.step_s * self.loaded) / SECONDS_PER_HOUR
 
 
-def noise_of(values: Floats) -> float:
-    """The white noise on a signal that is smooth between occasional steps (one sigma)."""
-    curvature = np.abs(np.diff(values[np.isfinite(values)], 2))
-    if not curvature.size:
-        return 0.0
-    curvature = curvature[:: 1 + curvature.size // 50_000]
-    # The upper quartile still sees noise that is smaller than the converter's step.
-    return float(np.quantile(curvature, 0.75)) / (1.15 * 6**0.5)
-
-
 def traces_of(name: str, columns: Mapping[str, Floats]) -> tuple[list[Trace], list[str]]:
     """The recording as traces, and a note on every repair.
 
@@ -74,7 +68,8 @@ def traces_of(name: str, columns: Mapping[str, Floats]) -> tuple[list[Trace], li
     if np.isfinite(table["voltage_v"]).sum() < MIN_SAMPLES:
         return [], notes
     if "commanded_current_a" in table:
-        table["current_a"] = _steadied(table["current_a"], table["commanded_current_a"])
+        commanded_a = table.pop("commanded_current_a")
+        table["current_a"] = zeroed(steadied(table["current_a"], commanded_a), commanded_a)
     if "charge_ah" in table and not _counter_agrees(table):
         notes.append(f"{name}: its Ah counter disagrees with its current and was not used.")
         del table["charge_ah"]
@@ -92,10 +87,9 @@ def traces_of(name: str, columns: Mapping[str, Floats]) -> tuple[list[Trace], li
 
 def _complete_rows(columns: Mapping[str, Floats]) -> dict[str, Floats]:
     """Rows with a time and a current. The next row's current covers for one that is left out."""
-    wanted = ("time_s", "current_a", "voltage_v", "temperature_c", "charge_ah")
     table = {
         name: np.asarray(columns[name], dtype=np.float64)
-        for name in (*wanted, "commanded_current_a")
+        for name in (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS)
         if name in columns
     }
     keep = np.isfinite(table["time_s"]) & np.isfinite(table["current_a"])
@@ -111,27 +105,6 @@ def _complete_rows(columns: Mapping[str, Floats]) -> dict[str, Floats]:
         elif name == "charge_ah":
             del table[name]
     return table
-
-
-def _steadied(current_a: Floats, commanded_a: Floats) -> Floats:
-    """Remove the sensor's offset and noise wherever the bench held one set-point.
-
-    Integrated over an hour's rest, either would pass for leakage.
-    """
-    reach_a = 5 * noise_of(current_a) + 1e-9
-    steadied = current_a.copy()
-    offset_a = 0.0
-    levels, counts = np.unique(commanded_a[np.isfinite(commanded_a)], return_counts=True)
-    for level in levels[counts >= max(50, len(current_a) // 2000)]:
-        held = commanded_a == level
-        held &= np.abs(current_a - level) < reach_a + 0.02 * np.abs(current_a).max()
-        if not held.any():
-            continue
-        held &= np.abs(current_a - np.median(current_a[held])) < reach_a
-        if held.any() and current_a[held].std() < reach_a / 3:
-            steadied[held] = mean_a = current_a[held].mean()
-            offset_a = mean_a if level == 0 else offset_a
-    return steadied - offset_a
 
 
 def _gaps(time_s: Floats) -> Indices:

@@ -224,4 +224,7 @@ def _settled_start(trace: Trace, top_v: float) -> tuple[float, float] | None:
     volts = trace.voltage_v[opening]
     if np.ptp(volts) > 8 * trace.noise_v + 1e-3 * top_v:
         return None
-    return float(volts[0]), 3 * trace.noise_v + float(np.ptp(volts))
+    samples = float(trace.count[opening].sum())
+    mean_v = float(np.average(volts, weights=trace.count[opening]))
+    # Held close, or the start would soak up model error that every replay then shows.
+    return mean_v, trace.noise_v / np.sqrt(samples) + float(np.ptp(volts))

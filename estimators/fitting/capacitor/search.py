@@ -58,7 +58,9 @@ def _range_of(options: FitOptions, problem: Problem) -> tuple[Layout, Layout]:
     if options.keep_ocv:
         least, most = replace(least, degree=None), replace(most, degree=None)
     follows = options.dependence == "soc"
-    may_follow = follows or (most.follows_soc and problem.shows_soc and options.dependence == "auto")
+    may_follow = follows or (
+        most.follows_soc and problem.shows_soc and options.dependence == "auto"
+    )
     most = replace(most, follows_soc=may_follow, heats=problem.shows_temperature)
     return replace(least, follows_soc=follows), most
 

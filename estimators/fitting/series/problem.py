@@ -162,7 +162,9 @@ class Round:
         data = np.hstack([solution.rows[:points] @ basis, self._weights[:, None] * of_voltage])
         # A hundredth of a prior keeps the matrix regular, yet cannot make a value look known.
         believed = [key[0] in (*OF_A_TRACE, "log_capacity") for key in problem.free]
-        priors = block_diag(0.01 * self._prior_rows @ basis, of_priors * np.where(believed, 1, 0.01))
+        priors = block_diag(
+            0.01 * self._prior_rows @ basis, of_priors * np.where(believed, 1, 0.01)
+        )
         spread = covariance(data, solution.residuals[:points], priors.T @ priors)
         tables = basis.shape[1]
         of_tables = np.einsum("ij,ij->i", basis @ spread[:tables, :tables], basis)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from estimators.cell import Cell
-from estimators.errors import ModelError
 from estimators.fitting.options import ORDERS, FitOptions
 from estimators.fitting.results import Candidate, Identified, Track
 from estimators.fitting.series import describing
@@ -17,11 +16,6 @@ _AS_GOOD = 1.02  # A circuit within this factor of the least misfit is as good a
 
 
 def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identified:
-    if options.model not in ("auto", *ORDERS):
-        raise ModelError(
-            f"{options.model} is a supercapacitor's circuit, and {cell.name} is a lithium cell.\n"
-            f"Choose from: auto, {', '.join(ORDERS)}."
-        )
     loss = options.loss or "robust"
     blocks = len(ORDERS) - 1 if options.blocks is None else options.blocks
     richest, placement = first_problem(traces, cell, options, blocks)

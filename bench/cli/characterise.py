@@ -1,0 +1,69 @@
+"""`cellbench characterise`"""
+
+from pathlib import Path
+
+from bench.cli.fit_flags import FitFlags
+from bench.cli.output import STATUS_OF_OUTCOME, Reply
+from bench.cli.viewer_flags import ViewerFlags
+from bench.errors import InputError
+
+
+def characterise(
+    *,
+    bench: str,
+    cell: str,
+    out: Path,
+    procedures: str | None = None,
+    validation: str = "random-currents",
+    temperatures: str = "",
+    speed: str | None = None,
+    shape: FitFlags | None = None,
+    watching: ViewerFlags | None = None,
+) -> Reply:
+    """Measure a cell unattended, fit its model, and check it on another profile.
+
+    Parameters
+    ----------
+    bench
+        A bench file, or sim.
+    cell
+        A cell file, which needs only the ratings, or a preset.
+    out
+        A new folder for cell.toml, report.html and the two sessions.
+    procedures
+        Named profiles to fit to, such as hppc,capacity. Default: those for the cell's kind.
+    validation
+        The named profile to check the model on.
+    temperatures
+        Repeat the quick procedures at these chamber temperatures in degC, such as 10,25,40.
+    speed
+        For a simulated bench: a factor, or max, which is the default.
+    """
+    from bench.config.benches import load_bench
+    from bench.modelling import characterising
+    from bench.modelling.summary import characterisation_summary
+
+    setup = load_bench(bench)
+    done = characterising.characterise(
+        bench=setup,
+        cell=cell,
+        out=out,
+        speed=speed,
+        procedures=procedures,
+        validation=validation,
+        temperatures_c=_numbers(temperatures),
+        make_viewers=lambda: (watching or ViewerFlags()).viewers(setup.file.mqtt),
+        **(shape or FitFlags()).keywords(),
+    )
+    error = "" if done.outcome == "completed" else f"The run ended as {done.outcome}: {done.cause}"
+    status = STATUS_OF_OUTCOME[done.outcome]
+    return Reply(done.as_json(), characterisation_summary(done), status, error)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",") if each.strip()]
+    except ValueError:
+        raise InputError(
+            f"--temperatures is {text!r}.\nGive degrees Celsius with commas, such as 10,25,40."
+        ) from None

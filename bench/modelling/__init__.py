@@ -1,0 +1,1 @@
+"""From recordings or a bench to a fitted cell file and its report."""
