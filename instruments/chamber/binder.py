@@ -68,7 +68,7 @@ class Chamber:
 
     async def poll(self) -> None:
         """Raise if the chamber shows an alarm."""
-        if self.config.check_alarm and await self._run(lambda bus: bus.read_word(ALARM)):
+        if self.config.check_alarm and await self._run(lambda bus: bus.read_word(ALARM)) != 0:
             raise InstrumentError(f"{self.name} shows an alarm. Read and reset it at the panel.")
 
     async def settle(self, temperature_c: float, *, timeout_s: float, poll_s: float = 1.0) -> None:

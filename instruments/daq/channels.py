@@ -26,6 +26,10 @@ class Channel(Settings):
     channel: str
     terminals: Literal["default", "differential", "rse", "nrse"] = "default"
 
+    @property
+    def device(self) -> str:
+        return self.channel.strip("/").partition("/")[0].lower()
+
     @field_validator("channel")
     @classmethod
     def _is_one_channel(cls, name: str) -> str:

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from instruments.daq.channels import CurrentChannel, TemperatureChannel, VoltageChannel
-from instruments.daq.presets import PRESETS, TimingMode, check_against_preset
+from instruments.daq.presets import PRESETS, AnyChannel, TimingMode, check_against_preset
 from instruments.links.address import host_and_port
 from instruments.settings import Settings
 
@@ -17,7 +17,10 @@ _KEYS_OF_DRIVER = {
 
 
 class DaqConfig(Settings):
-    """`timeout_s` is how long samples may be overdue before that counts as a stall."""
+    """`timeout_s` is how long samples may be overdue before that counts as a stall.
+
+    `preset` and `timing_mode` are those of the device that measures the voltage.
+    """
 
     driver: Literal["nidaqmx", "instruments", "sim"]
     rate_hz: PositiveFloat | None = Field(None, le=1e6)
@@ -32,6 +35,11 @@ class DaqConfig(Settings):
     @property
     def has_temperature(self) -> bool:
         return self.driver == "sim" or self.temperature is not None
+
+    @property
+    def channels(self) -> list[AnyChannel]:
+        """Voltage, current and any temperature, in that order."""
+        return [each for each in (self.voltage, self.current, self.temperature) if each is not None]
 
     @model_validator(mode="after")
     def _fits_its_driver(self) -> Self:
@@ -53,8 +61,8 @@ class DaqConfig(Settings):
         if self.voltage is None or self.current is None:
             missing = "voltage" if self.voltage is None else "current"
             raise ValueError(f"[daq.{missing}] is missing. Add it, with its channel and range_v.")
-        channels = [self.voltage, self.current, *([self.temperature] if self.temperature else [])]
-        if len({each.channel.lower().strip("/") for each in channels}) < len(channels):
+        if len({each.channel.lower().strip("/") for each in self.channels}) < len(self.channels):
             raise ValueError("two signals share one channel. Give each signal its own.")
         if self.preset:
-            check_against_preset(PRESETS[self.preset], self.rate_hz, self.timing_mode, channels)
+            on_device = [each for each in self.channels if each.device == self.voltage.device]
+            check_against_preset(PRESETS[self.preset], self.rate_hz, self.timing_mode, on_device)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from instruments.daq.channels import LinearChannel
 from instruments.daq.config import DaqConfig
 from instruments.daq.samples import Block, Floats, Ranges, not_running, overflowed, stalled
 from instruments.errors import ConfigError, InstrumentError
@@ -25,12 +24,7 @@ class NiDaq:
     def __init__(self, config: DaqConfig, **task_options: Any) -> None:
         self._config = config
         self._task_options = task_options
-        wired = {
-            "voltage_v": config.voltage,
-            "current_a": config.current,
-            "temperature_c": config.temperature,
-        }
-        self._channels = [channel for channel in wired.values() if channel is not None]
+        self._channels = config.channels
         self._chunks: deque[Floats] = deque()
         self._acquired = 0  # Written by the thread alone, as `_delivered` is by the caller alone.
         self._delivered = 0
@@ -41,9 +35,8 @@ class NiDaq:
         self._thread: threading.Thread | None = None
         self.identity = ""
         self.rate_hz = 0.0
-        self.ranges: Ranges = {
-            signal: each.span for signal, each in wired.items() if isinstance(each, LinearChannel)
-        }
+        linear = {"voltage_v": config.voltage, "current_a": config.current}
+        self.ranges: Ranges = {signal: each.span for signal, each in linear.items() if each}
 
     async def start(self) -> None:
         loop = asyncio.get_running_loop()
@@ -101,9 +94,11 @@ class NiDaq:
     def _acquire(self, announce: Callable[[], None]) -> None:
         from instruments.daq.ni_task import Acquisition
 
-        acquisition = Acquisition(self._config, self._channels, **self._task_options)
+        acquisition = Acquisition(self._config, **self._task_options)
         with contextlib.closing(acquisition):
-            self.identity, self.rate_hz = ", ".join(acquisition.products), acquisition.rate_hz
+            devices = acquisition.products.items()
+            self.identity = ", ".join(f"{product} ({name})" for name, product in devices)
+            self.rate_hz = acquisition.rate_hz
             while not self._stop.is_set():
                 announce()
                 chunk = acquisition.read(max(1, round(READ_S * self.rate_hz)))

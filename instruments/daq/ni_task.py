@@ -7,11 +7,19 @@ import nidaqmx
 import numpy as np
 from nidaqmx import constants, errors, stream_readers
 
-from instruments.daq.channels import TemperatureChannel
+from instruments.daq.channels import LinearChannel, TemperatureChannel
 from instruments.daq.config import DaqConfig
-from instruments.daq.presets import PRESETS, AnyChannel, check_against_preset, preset_of_product
+from instruments.daq.presets import (
+    PRESETS,
+    AnyChannel,
+    TimingMode,
+    check_against_preset,
+    preset_of_product,
+)
 from instruments.daq.samples import Floats, overflowed, stalled
 from instruments.errors import ConfigError, InstrumentError
+
+_Modes = dict[str, TimingMode | None]
 
 BUFFER_S = 10.0
 TEMPERATURE_RANGE_C = (-50.0, 200.0)
@@ -42,9 +50,9 @@ _WIRES = {2: "TWO_WIRE", 3: "THREE_WIRE", 4: "FOUR_WIRE"}
 class Acquisition:
     """One continuous, hardware-timed task. All of its methods block."""
 
-    def __init__(self, config: DaqConfig, channels: list[AnyChannel], **task_options: Any) -> None:
+    def __init__(self, config: DaqConfig, **task_options: Any) -> None:
         self._config = config
-        self._channels = channels
+        self._channels = config.channels
         self._task: Any = None
         try:
             self._task = nidaqmx.Task(**task_options)
@@ -77,10 +85,11 @@ class Acquisition:
 
     def _configure(self) -> None:
         inputs = [self._add(channel) for channel in self._channels]
-        self.products = [f"{each.product_type} ({each.name})" for each in self._task.devices]
+        self.products: dict[str, str] = {dev.name: dev.product_type for dev in self._task.devices}
         asked_hz = self._config.rate_hz or 0.0
-        if mode := self._check_rate(asked_hz, self._config.timing_mode):
-            for each in inputs:
+        modes = self._timing_modes(asked_hz, {self._channels[0].device: self._config.timing_mode})
+        for channel, each in zip(self._channels, inputs, strict=True):
+            if mode := modes.get(channel.device):
                 each.ai_adc_timing_mode = _TIMING_MODES[mode]
         buffered = max(1000, round(asked_hz * BUFFER_S))
         self._task.timing.cfg_samp_clk_timing(
@@ -89,17 +98,27 @@ class Acquisition:
         self._task.in_stream.input_buf_size = buffered
         # The driver moves the rate to a divisor of its timebase, sometimes far away.
         self.rate_hz = float(self._task.timing.samp_clk_rate)
-        self._check_rate(self.rate_hz, mode)
+        self._timing_modes(self.rate_hz, modes)
 
-    def _check_rate(self, rate_hz: float, mode: Any) -> Any:
-        """A known device is held to its preset even if the bench file names none."""
-        preset = PRESETS.get(self._config.preset or "") or preset_of_product(
-            " ".join(self.products)
-        )
-        try:
-            return check_against_preset(preset, rate_hz, mode, self._channels) if preset else mode
-        except ValueError as error:
-            raise ConfigError(f"[daq]: {error}") from error
+    def _timing_modes(self, rate_hz: float, asked: _Modes) -> _Modes:
+        """Hold each known device to its preset, even if the bench file names none.
+
+        A device that measures only the temperature may repeat its values.
+        """
+        presets = {name.lower(): preset_of_product(kind) for name, kind in self.products.items()}
+        if self._config.preset:
+            presets[self._channels[0].device] = PRESETS[self._config.preset]
+        modes = dict(asked)
+        for device in {each.device for each in self._channels if isinstance(each, LinearChannel)}:
+            if preset := presets.get(device):
+                channels = [each for each in self._channels if each.device == device]
+                try:
+                    modes[device] = check_against_preset(
+                        preset, rate_hz, asked.get(device), channels
+                    )
+                except ValueError as error:
+                    raise ConfigError(f"[daq]: {error}") from error
+        return modes
 
     def _add(self, channel: AnyChannel) -> Any:
         if isinstance(channel, TemperatureChannel) and channel.range_v is None:

@@ -153,7 +153,7 @@ class Conversation:
         try:
             for count in range(MAX_STRAY_LINES):
                 data = port.read_line() if count else port.ask(self._outgoing(query))
-                line = data.decode("latin-1").strip()
+                line = data.decode("latin-1").strip().partition("\n")[0].strip()
                 self._trace("received", line)
                 if line and wanted(line):
                     return line

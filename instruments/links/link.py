@@ -41,11 +41,6 @@ class Link:
         self._line: _Line | None = None
         self._era = 0
 
-    @property
-    def in_use(self) -> bool:
-        """False before the first job and after `close`."""
-        return self._line is not None
-
     async def run(self, job: Callable[[Conversation], T]) -> T:
         line, era = self._line or self._start_line(), self._era
 

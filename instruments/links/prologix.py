@@ -7,7 +7,7 @@ two threads take each other's replies, and its write never returns once the adap
 import dataclasses
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from instruments.links.address import Address, gpib_address
@@ -34,10 +34,10 @@ class _Adapter:
                 self.port = _connect(address)
             return self.port
 
-    def disconnect(self, port: VisaPort | None) -> None:
+    def disconnect(self, port: VisaPort | None, how: Callable[[VisaPort], None]) -> None:
         if port is not None and port is self.port:
             self.port = None
-            port.close()
+            how(port)
 
 
 _adapters: dict[str, _Adapter] = {}
@@ -70,12 +70,15 @@ class PrologixPort:
             return port.read_line()
 
     def abort(self) -> None:
-        self.close()
+        self._leave(VisaPort.abort)
 
     def close(self) -> None:
+        self._leave(VisaPort.close)
+
+    def _leave(self, how: Callable[[VisaPort], None]) -> None:
         self._adapter.users.discard(self)
         if not self._adapter.users:
-            self._adapter.disconnect(self._adapter.port)
+            self._adapter.disconnect(self._adapter.port, how)
 
     @contextmanager
     def _bus(self, *, urgent: bool = False) -> Iterator[VisaPort]:
@@ -89,7 +92,8 @@ class PrologixPort:
             port = adapter.connected(self._address)
             yield port
         except LinkError:
-            adapter.disconnect(port)  # A late reply would answer a neighbour's query.
+            # A late reply would answer a neighbour's query.
+            adapter.disconnect(port, VisaPort.close)
             raise
         finally:
             if held:

@@ -44,6 +44,7 @@ class Worker:
         """The job's result, or `WedgedError` once the step in hand is past its deadline."""
         loop = asyncio.get_running_loop()
         future: asyncio.Future[T] = loop.create_future()
+        timer: asyncio.TimerHandle
 
         def watch() -> None:
             nonlocal timer

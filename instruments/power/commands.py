@@ -9,7 +9,9 @@ from instruments.power.templates import Template, Templates, places
 from instruments.settings import Settings
 
 Bit = Annotated[int, Field(ge=0, le=31)]
-ProtectionKind = Literal["over_voltage", "under_voltage", "charge_current", "discharge_current"]
+ProtectionKind = Literal[
+    "over_voltage", "under_voltage", "charge_current", "discharge_current", "current"
+]
 RatingName = Literal["voltage_max_v", "current_max_a", "power_max_w"]
 
 SETUP_PLACES = (
@@ -91,11 +93,14 @@ class Commands(Settings):
     charge: Templates = ()
     discharge: Templates = ()
     current_min_a: NonNegativeFloat = 0.0
+    read_setpoints: dict[Literal["current_a", "voltage_limit_v"], Template] = Field(
+        default_factory=dict
+    )
     confirm: Template = ""
     on: Templates = ()
     off: Templates = ()
     is_on: Template = ""
-    is_on_bit: Bit | None = None
+    is_on_bits: tuple[Bit, ...] = ()
     register_base: Literal[10, 16] = 10
     measure: Templates = Field((), max_length=2)
     measures_when_off: bool = True
@@ -118,7 +123,8 @@ class Commands(Settings):
 
     def _templates_and_places(self) -> Iterator[tuple[Iterable[str], tuple[str, ...]]]:
         yield self.setup, SETUP_PLACES
-        yield self.charge + self.discharge, SETPOINT_PLACES
+        yield self.charge + self.discharge, SETPOINT_PLACES + SETUP_PLACES
+        yield self.read_setpoints.values(), ()
         yield (*self.watchdog.templates(), *self.watchdog.disarm), ("seconds",)
         for protection in self.protections.values():
             yield protection.set, ("level",)

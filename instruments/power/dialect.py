@@ -7,12 +7,12 @@ import tomllib
 from importlib import resources
 from typing import Any, Literal, Self, get_args
 
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 from instruments.errors import ConfigError
 from instruments.links.address import FlowControl
 from instruments.power.commands import Commands
-from instruments.power.config import Role
+from instruments.power.config import Role, UnitConfig
 from instruments.power.templates import places
 from instruments.settings import Settings
 
@@ -63,16 +63,26 @@ class Dialect(Settings):
     def roles(self) -> tuple[Role, ...]:
         return tuple(role for role in get_args(Role) if getattr(self, role) is not None)
 
+    def channel_of(self, config: UnitConfig) -> int:
+        return self.default_channel if config.channel is None else config.channel
+
     def for_role(self, role: Role) -> Commands:
-        own: Commands = getattr(self, role)
-        changes = {key: getattr(own, key) for key in own.model_fields_set}
-        return self.commands.model_copy(update=changes)
+        commands: Commands = getattr(self, role)
+        return commands
+
+    @field_validator("supply", "load", "bidirectional")
+    @classmethod
+    def _over_common(cls, own: Commands | None, info: ValidationInfo) -> Commands | None:
+        common: Commands | None = info.data.get("commands")
+        if own is None or common is None:
+            return own
+        return common.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
 
     @model_validator(mode="before")
     @classmethod
     def _inherit(cls, table: Any) -> Any:
         if isinstance(table, dict) and isinstance(table.get("extends"), str):
-            return _merged(cls._inherit(_shipped_table(table["extends"])), table)
+            return _extended(table)
         return table
 
     @field_validator("identity")
@@ -110,6 +120,16 @@ def _check_role(role: Role, commands: Commands) -> None:
     for kind, protection in commands.protections.items():
         if protection.set and "level" not in places(protection.set):
             raise ValueError(f"{kind} in [{role}] sets no level. Put {{level}} in it.")
+
+
+def _extended(table: dict[str, Any]) -> dict[str, Any]:
+    """The table laid over the one it extends. If it names any role, it has only those it names."""
+    if "extends" not in table:
+        return table
+    base = _extended(_shipped_table(table["extends"]))
+    if table.keys() & _SETPOINTS.keys():
+        base = {key: value for key, value in base.items() if key in table or key not in _SETPOINTS}
+    return _merged(base, table)
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

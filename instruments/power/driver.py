@@ -12,6 +12,8 @@ from instruments.power.dialect import Wire
 from instruments.power.templates import fill
 
 MAX_QUEUED_ERRORS = 64
+SETPOINT_ATTEMPTS = 3
+SETPOINT_TOLERANCE = 0.006  # Just over half a step of 10 mV or 10 mA.
 
 
 class Driver:
@@ -19,9 +21,10 @@ class Driver:
 
     def __init__(self, role: Role, commands: Commands, wire: Wire, channel: int) -> None:
         self.commands = commands
+        self.setup_values: dict[str, float] = {}
         self._role = role
         self._wire = wire
-        self._channel = str(channel)
+        self._channel = channel
         self._expected_on: bool | None = None
         self._sent: list[str] = []
         self._charging: bool | None = None
@@ -30,10 +33,13 @@ class Driver:
     def render(self, templates: Iterable[str], **values: float) -> list[str]:
         # Adding 0.0 turns -0.0 into 0.0.
         texts = {key: format(x + 0.0, self._wire.number_format) for key, x in values.items()}
-        texts["channel"] = self._channel
+        texts["channel"] = str(self._channel)
         if "seconds" in values:
             texts["seconds"] = str(round(values["seconds"]))
-        return [fill(template, texts) for template in templates]
+        try:
+            return [fill(template, texts) for template in templates]
+        except KeyError as error:
+            raise ExchangeError("does not know the cell's limits. Call prepare() first.") from error
 
     def ask(self, talk: Conversation, template: str) -> tuple[str, str]:
         """The query as it was sent, and its reply."""
@@ -47,8 +53,9 @@ class Driver:
                 charging, voltage_limit_v = self._charging, self._voltage_limit_v
             elif charging != self._charging:
                 self._send_setpoints(talk, self._charging, 0.0, self._voltage_limit_v)
-        if self._send_setpoints(talk, charging, current_a, voltage_limit_v):
-            self._confirm(talk)
+        elif self._role == "bidirectional" and not current_a:
+            voltage_limit_v = self.setup_values.get("voltage_max_v", voltage_limit_v)
+        self._send_setpoints(talk, charging, current_a, voltage_limit_v)
 
     def forget_setpoints(self) -> None:
         self._sent, self._charging = [], None
@@ -57,8 +64,8 @@ class Driver:
         if self._charging is None:
             # A supply that is switched on at its idle 0 V may pull current out of the cell.
             raise ExchangeError("has no set-point. Call set() before on().")
-        self._expected_on = True
         talk.tell(self.render(self.commands.on))
+        self._expected_on = True
         talk.rest(self._wire.pause_after_on_s)
         if self.is_on(talk) is False:
             self.check_health(talk)
@@ -84,10 +91,10 @@ class Driver:
         if not self.commands.is_on:
             return None
         answer = self.ask(talk, self.commands.is_on)
-        if self.commands.is_on_bit is None:
+        if not (bits := self.commands.is_on_bits):
             return replies.flag(*answer)
         register = replies.register(*answer, self.commands.register_base)
-        return bool(register >> self.commands.is_on_bit & 1)
+        return bool(register >> bits[self._channel - 1] & 1)
 
     def measure(self, talk: Conversation) -> tuple[float, float]:
         queries = self.commands.measure
@@ -158,26 +165,37 @@ class Driver:
         if causes:
             raise ExchangeError(
                 f"tripped its own protection ({', '.join(causes)}). "
-                "Check the cell and the wiring before starting again."
+                "Check the cell and the wiring, then reset the trip on its front panel."
             )
 
     def _send_setpoints(
         self, talk: Conversation, charging: bool, current_a: float, voltage_limit_v: float
-    ) -> bool:
+    ) -> None:
+        values = self.setup_values | {
+            "current_a": max(abs(current_a), self.commands.current_min_a),
+            "signed_current_a": current_a,
+            "voltage_limit_v": voltage_limit_v,
+        }
         wanted = self.render(
-            self.commands.charge if charging else self.commands.discharge,
-            current_a=max(abs(current_a), self.commands.current_min_a),
-            signed_current_a=current_a,
-            voltage_limit_v=voltage_limit_v,
+            self.commands.charge if charging else self.commands.discharge, **values
         )
         changed = wanted
         if self._sent and charging == self._charging:
             changed = [new for new, old in zip(wanted, self._sent, strict=True) if new != old]
-        self._sent = []  # If sending fails halfway, what the unit holds is unknown.
-        talk.tell(changed)
+        if changed:
+            self._sent = []  # If sending fails halfway, what the unit holds is unknown.
+            self._deliver(talk, changed, values)
         self._sent, self._charging, self._voltage_limit_v = wanted, charging, voltage_limit_v
-        return bool(changed)
 
-    def _confirm(self, talk: Conversation) -> None:
-        if self.commands.confirm:
-            replies.flag(*self.ask(talk, self.commands.confirm))
+    def _deliver(self, talk: Conversation, commands: list[str], values: dict[str, float]) -> None:
+        """Some supplies now and then miss a set-point, so theirs are read back and repeated."""
+        for _ in range(SETPOINT_ATTEMPTS):
+            talk.tell(commands)
+            if self.commands.confirm:
+                replies.flag(*self.ask(talk, self.commands.confirm))
+            if all(
+                abs(replies.number(*self.ask(talk, query)) - values[name]) <= SETPOINT_TOLERANCE
+                for name, query in self.commands.read_setpoints.items()
+            ):
+                return
+        raise ExchangeError(f'does not take "{"; ".join(commands)}". Check its ratings.')

@@ -23,7 +23,7 @@ def take_over(talk: Conversation, driver: Driver) -> None:
 def set_up(
     talk: Conversation, driver: Driver, values: dict[str, float], remote_sense: bool | None
 ) -> list[str]:
-    commands = driver.commands
+    commands, driver.setup_values = driver.commands, values
     driver.configure(talk, driver.render(commands.setup, **values))
     if remote_sense is None:
         return []

@@ -52,14 +52,18 @@ def plan_protections(
     role: Role, commands: Commands, wanted: Protection, ratings: Ratings
 ) -> tuple[list[Setting], list[str]]:
     """The settings to send, and where they fall short of `wanted`."""
-    settings, gaps = [], []
+    settings: list[Setting] = []
+    gaps = []
     for kind in _NEEDED[role]:
-        name, protection = _WORDS[kind], commands.protections.get(kind)
+        # Some bidirectional units have one current trip, which must allow the larger direction.
+        shared = kind.endswith("_current") and "current" in commands.protections
+        name, protection = _WORDS[kind], commands.protections.get("current" if shared else kind)
         if protection is None or not protection.set:
             gaps.append(f"has no {name} protection that cellbench can set.")
             continue
         asked, rating, unit = _level_rating_unit(kind, wanted, ratings)
-        level = _accepted_level(protection, asked, rating)
+        larger_a = max(wanted.charge_current_max_a, wanted.discharge_current_max_a)
+        level = _accepted_level(protection, larger_a if shared else asked, rating)
         if level > asked * 1.001:
             gaps.append(f"cannot trip on {name} before {level:.4g} {unit} (wanted: {asked:.4g}).")
         if not protection.read:
@@ -68,7 +72,8 @@ def plan_protections(
             gaps.append(protection.caveat)
         # An instrument rounds a level to its resolution, which grows with its rating.
         tolerance = max(0.005 * level, 0.001 * (rating or 0), 0.006)
-        settings.append(Setting(name, protection, level, tolerance))
+        if not (shared and any(each.commands is protection for each in settings)):
+            settings.append(Setting(name, protection, level, tolerance))
     return settings, gaps
 
 

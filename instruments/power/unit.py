@@ -8,7 +8,7 @@ import math
 import re
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, get_args
 
 from instruments.errors import ConfigError, InstrumentError
 from instruments.links.address import Address, serial_device
@@ -16,6 +16,7 @@ from instruments.links.conversation import Conversation, Manners
 from instruments.links.failures import ExchangeError
 from instruments.links.link import Link, OvertakenError
 from instruments.power import preparation, replies
+from instruments.power.commands import RatingName
 from instruments.power.config import Ratings, Role, UnitConfig
 from instruments.power.dialect import Dialect, shipped_dialect
 from instruments.power.driver import Driver
@@ -54,12 +55,13 @@ class PowerUnit:
         self.ratings = Ratings(config.voltage_max_v, config.current_max_a, config.power_max_w)
         check_unit(role, config, self.dialect)
         self._commands = self.dialect.for_role(role)
-        channel = self.dialect.default_channel if config.channel is None else config.channel
+        channel = self.dialect.channel_of(config)
         self._driver = Driver(role, self._commands, self.dialect.link, channel)
         self._identity = re.compile(self.dialect.identity, re.IGNORECASE)
         traced = functools.partial(trace, role) if trace else lambda direction, text: None
         self._link = Link(self.name, self._address(), self._manners(), traced)
         self._switching_off = asyncio.Lock()
+        self._switch_offs = 0
         self._in_control = False
 
     @property
@@ -129,6 +131,7 @@ class PowerUnit:
         Raises if off could not be confirmed.
         """
         async with self._switching_off:
+            self._switch_offs += 1
             await self._link.clear_the_way()
             give_up = time.monotonic() + self.config.timeout_s
             with contextlib.suppress(InstrumentError):
@@ -177,10 +180,11 @@ class PowerUnit:
         while True:
             async with self._switching_off:
                 pass
+            switch_offs = self._switch_offs
             try:
                 return await self._link.run(job)
             except OvertakenError:
-                if not self._switching_off.locked() and not self._link.in_use:
+                if switch_offs == self._switch_offs:
                     raise
 
     def _switch_off(self, talk: Conversation) -> bool:
@@ -200,7 +204,8 @@ class PowerUnit:
                 f'identifies itself as {identity[:120]!a}, not as "{self.config.identity}". '
                 f"Check resource and identity in [{self.role}]."
             )
-        for name, stated in dataclasses.asdict(self.ratings).items():
+        for name in get_args(RatingName):
+            stated = getattr(self.ratings, name)
             if query := self._commands.ratings.get(name):
                 own = replies.number(*self._driver.ask(talk, query))
             else:
@@ -264,5 +269,11 @@ def check_unit(role: Role, config: UnitConfig, dialect: Dialect) -> None:
     commands = dialect.for_role(role)
     if config.channel is not None and not commands.uses_channel():
         raise ConfigError(f"{driver} has no channels. Remove channel.")
+    channel = dialect.channel_of(config)
+    if commands.is_on_bits and not 1 <= channel <= len(commands.is_on_bits):
+        raise ConfigError(
+            f"{driver} cannot read back channel {channel}. "
+            f"Choose one from 1 to {len(commands.is_on_bits)}."
+        )
     if config.watchdog_s and not commands.watchdog.set:
         raise ConfigError(f"{driver} has no watchdog. Remove watchdog_s.")

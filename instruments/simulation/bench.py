@@ -39,7 +39,9 @@ class SimulatedBench:
         chamber: bool = False,
     ) -> None:
         _check_choice("clock", clock, ("virtual", "real"))
-        for role in roles or [""]:
+        if not roles:
+            raise ConfigError("The simulated bench has no power unit. Give it one or more roles.")
+        for role in roles:
             _check_choice("role", role, get_args(Role))
         self.config = config or SimulationConfig()
         self._rig = Rig(
