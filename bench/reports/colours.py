@@ -7,6 +7,7 @@ stay apart under simulated protanopia, deuteranopia and tritanopia (Machado et a
 from collections.abc import Iterable
 
 REFERENCE_COLOUR = "#000000"
+ALARM_COLOUR, RULE_COLOUR, MUTED_COLOUR = "#B3261E", "#59636E", "#9AA5B1"
 
 _OF_BUILT_IN = {
     "joint": "#0072B2",

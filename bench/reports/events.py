@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bench.reports.colours import ALARM_COLOUR, RULE_COLOUR
 from bench.reports.page import Block, Column, Rule, Table
 
 Event = Mapping[str, Any]
@@ -25,7 +26,7 @@ _STEP_RESULTS = {
     "charge_ah": Column("Charge (Ah)", digits=4),
     "energy_wh": Column("Energy (Wh)", digits=4),
 }
-_MARK_COLOURS = {"trip": "#B3261E", "pause": "#59636E", "gap": "#59636E"}
+_MARK_COLOURS = {"trip": ALARM_COLOUR, "pause": RULE_COLOUR, "gap": RULE_COLOUR}
 
 
 @dataclass(frozen=True)

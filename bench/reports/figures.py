@@ -6,7 +6,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from bench.reports.colours import REFERENCE_COLOUR
+from bench.reports.colours import ALARM_COLOUR, REFERENCE_COLOUR
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Rule:
 
     at: float
     label: str = ""
-    colour: str = "#B3261E"
+    colour: str = ALARM_COLOUR
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from bench.reports.page import Notice
-from bench.reports.wording import listed, percent, significant
+from bench.reports.wording import duration, listed, percent, significant
+from estimators.scoring.ranking import RESOLUTION
 
 Manifest = Mapping[str, Any]
 Scores = Mapping[str, Any]
@@ -76,8 +77,8 @@ def verdict(scores: Scores) -> Notice:
     figures = f"RMSE {percent(first['rmse'])}, largest error {percent(first['max_error'])}"
     if runner_up is None:
         return Notice(f"{winner}: {figures}", ["No other estimator was ranked.", _against(scores)])
-    margin = f"{significant(100 * scores['verdict']['margin'], 2)} points"
-    second = f"{runner_up} (RMSE {percent(scores['estimators'][runner_up]['rmse'])})"
+    margin = _points(scores["verdict"]["margin"])
+    second = _with_rmse(runner_up, scores)
     if len(best) == 1:
         beyond = (
             ", more than the reference's uncertainty" if scores["reference"]["band_rms"] else ""
@@ -86,16 +87,31 @@ def verdict(scores: Scores) -> Notice:
         return Notice(f"{winner} wins: {figures}", [lead, _against(scores)])
     lead = (
         f"{winner} is nominally first, with {figures}, and leads {second} by {margin}. "
-        f"A gap under {significant(100 * scores['verdict']['tie_band'], 2)} points decides nothing."
+        f"A gap under {_points(scores['verdict']['tie_band'])} decides nothing."
     )
+    if rest := scores["ranking"][len(best) :]:
+        lead += f" Next comes {_with_rmse(rest[0], scores)}."
     return Notice(f"A tie between {listed(best, 5)}", [lead, _against(scores)])
+
+
+def _with_rmse(label: str, scores: Scores) -> str:
+    return f"{label} (RMSE {percent(scores['estimators'][label]['rmse'])})"
 
 
 def _against(scores: Scores) -> str:
     reference = scores["reference"]
     name, band = _REFERENCES.get(reference["name"], reference["name"]), reference["band_rms"]
     doubt = f", itself uncertain by ±{significant(100 * band, 2)} points" if band else ""
-    return f"Scored in {scores['soc_definition']} SoC against {name}{doubt}."
+    span = (
+        f" after the first {duration(scores['score_after_s'])}," if scores["score_after_s"] else ""
+    )
+    return f"Scored{span} in {scores['soc_definition']} SoC against {name}{doubt}."
+
+
+def _points(gap: float) -> str:
+    if gap < RESOLUTION:
+        return f"less than {100 * RESOLUTION:g} points"
+    return f"{significant(100 * gap, 2)} points"
 
 
 def _why_unranked(scores: Scores) -> str:

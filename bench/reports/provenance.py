@@ -2,9 +2,11 @@
 
 import json
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import PureWindowsPath
 from typing import Any
 
+from bench.comparing.options import ComparisonOptions
 from bench.reports.events import utc_text
 from bench.reports.findings import drove_outputs, source_of
 from bench.reports.page import Block, Facts, Listing
@@ -17,6 +19,7 @@ _LONGEST_TEXT = 200_000
 
 def provenance_blocks(session: Session) -> list[Block]:
     manifest = session.manifest
+    comparison = manifest.get("comparison") or {}
     facts = {
         "Source": source_of(manifest),
         "Command": _command(manifest.get("command")),
@@ -30,6 +33,8 @@ def provenance_blocks(session: Session) -> list[Block]:
         "Instruments": manifest.get("instruments"),
         "Sample rate": manifest.get("rate_hz") and f"{manifest['rate_hz']:g} S/s",
         "Limits": manifest.get("limits"),
+        "Comparison options": _chosen(comparison.get("options", {})),
+        "Estimator settings": _settings(comparison.get("specs", ())),
         "Control loop": _timing(manifest.get("timing") or {}),
         "Software": manifest.get("software"),
     }
@@ -43,7 +48,27 @@ def provenance_blocks(session: Session) -> list[Block]:
 
 
 def _command(command: Any) -> Any:
-    return shlex.join(map(str, command)) if isinstance(command, list) else command
+    if not (isinstance(command, list) and command):
+        return command
+    # Where the program was installed is no part of the experiment.
+    return shlex.join([PureWindowsPath(command[0]).name, *map(str, command[1:])])
+
+
+def _chosen(options: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = ComparisonOptions().model_dump(mode="json")
+    return {key: value for key, value in options.items() if value != defaults.get(key)}
+
+
+def _settings(specs: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Only of the estimators that did not run with their defaults."""
+    return {
+        spec["label"]: {
+            key: value for key, value in spec.items() if key not in ("label", "settings")
+        }
+        | spec["settings"]
+        for spec in specs
+        if spec["name"] != spec["label"] or spec["model"] or spec["period_s"] or spec["settings"]
+    }
 
 
 def _timing(timing: Mapping[str, Any]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bench.reports.colours import colour_of
+from bench.reports.colours import MUTED_COLOUR, RULE_COLOUR, colour_of
 from bench.reports.findings import Scores, in_order, remark
 from bench.reports.page import Figure, Line, Panel, Rule
 
@@ -28,7 +28,7 @@ def ranking_figure(scores: Scores) -> list[Figure]:
     rules = []
     if scores["reference"]["band_rms"] and (winner := scores["verdict"]["winner"]):
         tie = 100 * (scores["estimators"][winner]["rmse"] + scores["verdict"]["tie_band"])
-        rules, ends = [Rule(tie, "tie", "#59636E")], [*ends, tie]
+        rules, ends = [Rule(tie, "tie", RULE_COLOUR)], [*ends, tie]
         caption += " The reference cannot tell apart the dots left of the dashed line."
     panel = Panel(
         "",
@@ -60,7 +60,7 @@ def cost_figure(scores: Scores) -> list[Figure]:
     costs_us, errors = zip(*points.values(), strict=True)
     ranked = [points[label] for label in scores["ranking"] if label in points]
     front = unbeaten(ranked)
-    lines = [Line("", [x for x, _ in front], [y for _, y in front], "#9AA5B1", dash="dot")]
+    lines = [Line("", [x for x, _ in front], [y for _, y in front], MUTED_COLOUR, dash="dot")]
     for label, (cost_us, rmse) in points.items():
         colour = colour_of(label, scores["estimators"])
         name = _named(label, scores)

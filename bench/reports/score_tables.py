@@ -39,7 +39,8 @@ def main_table(scores: Scores) -> list[Table]:
         "max_error": Column("Max error (%)", scale=100),
         "bias": Column("Bias (%)", scale=100),
         "converge_s": Column(
-            "Converged at (s)", hint=f"from then on the error stays within {within}."
+            "Converged at (s)",
+            hint=f"from then on the error stays within {within}; a dash is never.",
         ),
         "coverage": Column(
             "Coverage (%)",
@@ -106,7 +107,8 @@ def _grid(
 ) -> tuple[list[Column], list[list[Value]]]:
     """A row for each label, without the metrics that none of them has."""
     found = scores["estimators"]
-    keys = [key for key in metrics if any(found[label].get(key) is not None for label in labels)]
+    held = {key for label in labels for key, value in found[label].items() if value is not None}
+    keys = [key for key in metrics if key in held or key == "converge_s"]
     rows: list[list[Value]] = [
         [Swatch(label, colour_of(label, found)), *(found[label].get(key) for key in keys)]
         for label in labels

@@ -26,6 +26,7 @@ from bench.reports.score_tables import further_tables, main_table, reference_blo
 from bench.reports.series import Series, read_series
 from bench.reports.time_figures import TimeFigures
 from bench.reports.wording import duration, significant
+from estimators.scoring.ranking import RESOLUTION
 from logs import Session, open_session
 
 _FILE_NAME = "report.html"
@@ -75,17 +76,14 @@ def _sections(session: Session) -> list[Section]:
 
 
 def _title(session: Session) -> str:
-    names = [session.manifest.get(key) for key in ("cell_name", "profile_name")]
-    return ": ".join(str(name) for name in names if name) or session.folder.resolve().name
+    return str(session.manifest.get("cell_name") or session.folder.resolve().name)
 
 
 def _subtitle(manifest: Manifest) -> str:
-    bench = manifest.get("bench_name") if drove_outputs(manifest) else None
-    parts = [
-        source_of(manifest),
-        bench and f"bench {bench}",
-        manifest.get("started_utc") and f"{utc_text(manifest['started_utc'])} UTC",
-    ]
+    parts = [source_of(manifest), manifest.get("profile_name")]
+    if drove_outputs(manifest):
+        bench, started = manifest.get("bench_name"), utc_text(manifest.get("started_utc"))
+        parts += [bench and f"bench {bench}", started and f"{started} UTC"]
     return " · ".join(filter(None, parts))
 
 
@@ -93,7 +91,7 @@ def _verdict(scores: Scores, series: Series) -> Notice:
     if not series.samples:
         return Notice("No samples were recorded", ["There is nothing to plot or to score."])
     found = verdict(scores)
-    if series.lead_share is None:
+    if series.lead_share is None or scores["verdict"]["margin"] < RESOLUTION:
         return found
     steadiness = (
         f"{scores['verdict']['winner']} was closer than {scores['verdict']['runner_up']} at "

@@ -78,7 +78,7 @@ def shown(table: Table) -> ShownTable:
     numeric = [any(row[place].number is not None for row in rows) for place in range(len(columns))]
     saved = io.StringIO()
     writer = csv.writer(saved)
-    writer.writerow(_inert(column.heading) for column in columns)
+    writer.writerow(inert(column.heading) for column in columns)
     writer.writerows([_saved(cell) for cell in row] for row in rows)
     return ShownTable(columns, numeric, rows, saved.getvalue())
 
@@ -101,9 +101,9 @@ def _cell(value: object, column: Column) -> ShownCell:
 def _saved(cell: ShownCell) -> str:
     if cell.number is not None:
         return f"{cell.number:.10g}"
-    return "" if cell.text == NOTHING else _inert(cell.text)
+    return "" if cell.text == NOTHING else inert(cell.text)
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text

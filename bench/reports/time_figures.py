@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bench.reports.colours import REFERENCE_COLOUR, colour_of, dash_of
+from bench.reports.colours import MUTED_COLOUR, REFERENCE_COLOUR, RULE_COLOUR, colour_of, dash_of
 from bench.reports.events import EventDigest, event_marks
 from bench.reports.findings import Manifest, Scores, in_order, remark
 from bench.reports.page import Band, Figure, Line, Panel, Rule, time_axis
 from bench.reports.series import Series
 from bench.reports.wording import percent
+from estimators.scoring.metrics import Z_95
 
-_SIGNAL_COLOUR, _SECOND_COLOUR = "#30404F", "#9AA5B1"
+_SIGNAL_COLOUR = "#30404F"
 _SHOWN_AT_FIRST, _ALL_SHOWN_UP_TO = 3, 5
-_Z_95 = 1.96
+_DISTINCT_RMSE_RATIO = 1.02
 _ERROR_AXIS = "Error (% SoC)"
 _REFERENCE_BAND = "reference's uncertainty"
 
@@ -54,14 +55,14 @@ class TimeFigures:
         ]
         caption = "Positive current charges the cell."
         if any(panel.rules for panel in panels):
-            caption += " A limit is drawn where the signal came near it."
+            caption += " Limits far from the signal are left out."
         if self.series.thinned:
             caption += " Lines keep the extremes of each short stretch, so no spike is lost."
         return self._figure("Measured signals", panels, caption, panel_height_px=170)
 
     def state_of_charge(self) -> list[Figure]:
         labels = in_order(self.scores)
-        shown = labels if len(labels) <= _ALL_SHOWN_UP_TO else labels[:_SHOWN_AT_FIRST]
+        shown = labels if len(labels) <= _ALL_SHOWN_UP_TO else _best_distinct(self.scores)
 
         def lines(column: str) -> list[Line]:
             return [
@@ -78,7 +79,7 @@ class TimeFigures:
         if errors:
             caption += " Error is estimate minus reference."
         if len(shown) < len(labels):
-            caption += f" The first {len(shown)} of the table are shown; pick others in the legend."
+            caption += " The best few that differ are shown; pick others in the legend."
         layout = {"panel_height_px": 280, "first_on_top": True}
         return self._figure("State of charge", panels, caption, scored=True, **layout)
 
@@ -112,7 +113,7 @@ class TimeFigures:
     def _signal(
         self, axis: str, name: str, limits: list[float | None], beside: tuple[str, str] = ("", "")
     ) -> Panel:
-        second = self._line(*beside, 1, _SECOND_COLOUR)
+        second = self._line(*beside, 1, MUTED_COLOUR)
         lines = [*second, *self._line(name, "measured", 1, _SIGNAL_COLOUR, width=1.2)]
         if name not in self.series.curves:
             return Panel(axis, lines)
@@ -126,9 +127,9 @@ class TimeFigures:
 
     def _error_panel(self, label: str) -> Panel:
         score = self.scores["estimators"][label]
-        if not (lines := self._estimator("error", label, 100, name="", width=1.1)):
+        if not (lines := self._estimator("error", label, 100, name="", width=1.4)):
             return Panel(_ERROR_AXIS, [])
-        claimed = self._about_zero(f"sigma:{label}", "", _Z_95, lines[0].colour)
+        claimed = self._about_zero(f"sigma:{label}", "", Z_95, lines[0].colour)
         standing = f" ({remark(label, self.scores)})" if score["rank"] is None else ""
         reach = 115 * (score["max_error"] or 0)
         return Panel(
@@ -183,10 +184,13 @@ class TimeFigures:
         if not (panels := [panel for panel in panels if panel.traces]):
             return []
         rules = event_marks(self.events, self._unit_s)
+        times_s = [curve.time_s for curve in self.series.curves.values()]
+        start_s, end_s = min(each[0] for each in times_s), max(each[-1] for each in times_s)
         if scored and self.scores["score_after_s"]:
-            start_s = min(curve.time_s[0] for curve in self.series.curves.values())
             from_s = start_s + self.scores["score_after_s"]
-            rules.append(Rule(from_s / self._unit_s, "scored from", "#59636E"))
+            rules.append(Rule(from_s / self._unit_s, "scored from", RULE_COLOUR))
+        margin_s = 0.005 * (end_s - start_s) or 1.0  # A trip at the very end stays in view.
+        layout["x_range"] = (start_s - margin_s) / self._unit_s, (end_s + margin_s) / self._unit_s
         x_label, _ = time_axis(self.series.duration_s)
         return [
             Figure(
@@ -197,3 +201,13 @@ class TimeFigures:
     @property
     def _unit_s(self) -> float:
         return time_axis(self.series.duration_s)[1]
+
+
+def _best_distinct(scores: Scores) -> list[str]:
+    """Filters such as ukf and sr-ukf agree so closely that one's line would hide the other's."""
+    picked, bar = [], -1.0
+    for label in scores["ranking"]:
+        if (rmse := scores["estimators"][label]["rmse"]) > bar:
+            picked.append(label)
+            bar = _DISTINCT_RMSE_RATIO * rmse
+    return (picked or in_order(scores))[:_SHOWN_AT_FIRST]

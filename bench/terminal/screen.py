@@ -130,8 +130,8 @@ class Screen:
         if not math.isnan(progress := _finite(status.progress)):
             parts.append(f"{math.floor(100 * progress)} %")
         parts.append(f"at {duration(_last(self.frame.samples, 'time_s'))}")
-        if not math.isnan(_finite(status.time_left_s)):
-            parts.append(f"{duration(status.time_left_s)} left")
+        if not math.isnan(left_s := _finite(status.time_left_s)):
+            parts.append(f"{duration(math.ceil(left_s))} left")
         return separator.join(parts)
 
     def _signals(self, separator: str) -> str:

@@ -29,7 +29,7 @@ def crowded(browser, tmp_path_factory):  # noqa: F811
         external=["bms"],
         events=[TRIP],
         cell_name=SCRIPT,
-        command=["cellbench", "run", "my cycles.txt"],
+        command=["/home/me/bin/cellbench", "run", "my cycles.txt"],
         instruments={"supply": f"ACME,{SCRIPT}"},
     )
     scores = score_session(open_session(folder))
@@ -62,7 +62,7 @@ def test_the_report_opens_with_the_verdict(crowded):
 
 
 def test_a_cell_named_with_a_script_tag_stays_text(crowded):
-    assert crowded.inner_text("h1") == f"{SCRIPT}: cycles"
+    assert crowded.inner_text("h1") == SCRIPT
     assert TRIP["message"] in crowded.inner_text("#events")
     assert f"supply: ACME,{SCRIPT}" in crowded.inner_text("#provenance")
 
@@ -70,6 +70,7 @@ def test_a_cell_named_with_a_script_tag_stays_text(crowded):
 def test_the_provenance_holds_the_command_and_the_profile(crowded):
     text = crowded.text_content("#provenance")
     assert "cellbench run 'my cycles.txt'" in text
+    assert "Command/home" not in text
     assert "Rest for 1 s" in text
 
 

@@ -96,7 +96,7 @@ function axisOf(label, log, range, zoomed) {
   return {
     title: { text: inert(label), standoff: 6, font: { size: 12 } },
     type: log ? "log" : "linear", ...(ends ? { range: [...ends] } : {}),
-    ...(decades > 2 && !zoomed ? { dtick: Math.ceil(decades / 7) } : {}),
+    ...(decades > 1 && !zoomed ? { dtick: decades < 2.5 ? "D2" : Math.ceil(decades / 7) } : {}),
     showline: true, mirror: true, linecolor: "#8a939d", ticks: "outside", ticklen: 3,
     gridcolor: "#eceff2", zeroline: false, hoverformat: ".6~g",
     ...(log && !(decades > 7) ? { tickformat: "~g" } : { exponentformat: "power", minexponent: 5 }),
@@ -198,7 +198,7 @@ function pointLabels(figure, panel, traces, axes, { size }) {
     const box = boxes.find(isFree) ?? boxes[0];
     taken.push(box);
     return {
-      text: inert(point.name), xref: axes.x, yref: axes.y, borderpad: 0,
+      text: inert(point.name), xref: axes.x, yref: axes.y, borderpad: 0, bgcolor: "#fff",
       x: alongAxis(point.x[0], figure.log_x), y: alongAxis(point.y[0], panel.log_y),
       ax: box.x - xs[place], ay: ys[place] - box.y, standoff: 4,
       arrowhead: 0, arrowwidth: 0.7, arrowcolor: box.row ? point.colour : "rgba(0,0,0,0)",
