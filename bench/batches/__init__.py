@@ -1,0 +1,1 @@
+"""Many recordings against many estimator settings and sensor faults."""

@@ -1,0 +1,67 @@
+"""A batch's two tables: every score, and the estimators ranked over all of them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+CASE = ["recording", "scenario"]
+
+_TEXTS = ["spec", "status", "message", "cell", "reference", "soc_definition"]
+_NUMBERS = [
+    "rmse", "max_error", "mae", "mse", "mape", "bias", "error_min", "error_max", "final_error",
+    "iae_s", "converge_s", "coverage", "voltage_rmse_v", "cost_per_sample_s", "tie_band", "samples",
+]  # fmt: skip
+
+
+def score_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """One row for each recording, scenario and estimator, the best of each case first."""
+    table = pd.DataFrame(list(rows), columns=[*CASE, "estimator", *_NUMBERS, "circular", *_TEXTS])
+    table = table.astype(dict.fromkeys(_NUMBERS, "float64") | {"circular": "bool"})
+    counts = (table["status"] == "ok") & ~table["circular"]
+    cases = table.assign(rmse=table["rmse"].where(counts)).groupby(CASE, sort=False)
+    table.insert(3, "rank", cases["rmse"].rank(method="min").astype("Int64"))
+    in_order = table.assign(case=cases.ngroup()).sort_values(["case", "rank"], kind="stable")
+    return in_order.drop(columns="case").reset_index(drop=True)
+
+
+def ranking_table(scores: pd.DataFrame) -> pd.DataFrame:
+    """One row for each estimator, by mean RMSE, with every case weighing the same.
+
+    Only those that count in every case get a rank: a mean over the easier ones would flatter.
+    """
+    table = pd.DataFrame([_overall(rows) for _, rows in scores.groupby("estimator")])
+    complete = table["cases"] == len(scores.drop_duplicates(CASE))
+    mean_rmse = table["mean_rmse"].where(complete)
+    table.insert(0, "rank", mean_rmse.rank(method="min").astype("Int64"))
+    table.insert(2, "tied_with_best", mean_rmse - mean_rmse.min() <= tie_band(scores))
+    return table.sort_values(["rank", "mean_rmse"], kind="stable").reset_index(drop=True)
+
+
+def tie_band(scores: pd.DataFrame) -> float:
+    """The references' mean uncertainty: RMSEs closer than this cannot be told apart."""
+    return float(scores.drop_duplicates(CASE)["tie_band"].fillna(0.0).mean())
+
+
+def _overall(rows: pd.DataFrame) -> dict[str, Any]:
+    counted = rows[rows["rank"].notna()]
+    left_out = rows[rows["rank"].isna()]
+    causes = left_out["status"].where(left_out["status"] != "ok", "unscored")
+    causes = causes.where(~left_out["circular"], "circular")
+    worst = counted.sort_values("rmse", kind="stable").tail(1)
+    return {
+        "estimator": rows["estimator"].iloc[0],
+        "mean_rmse": counted["rmse"].mean(),
+        "median_rmse": counted["rmse"].median(),
+        "worst_rmse": counted["rmse"].max(),
+        "max_error": counted["max_error"].max(),
+        "wins": int((counted["rank"] == 1).sum()),
+        "cases": len(counted),
+        "cost_per_sample_s": rows["cost_per_sample_s"].mean(),
+        "worst_recording": "".join(worst["recording"]),
+        "worst_scenario": "".join(worst["scenario"]),
+        "note": ", ".join(
+            f"{cause} in {count} of {len(rows)}" for cause, count in causes.value_counts().items()
+        ),
+        "spec": rows["spec"].iloc[0],
+    }

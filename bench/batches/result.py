@@ -1,0 +1,71 @@
+"""What a batch found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bench.batches.ranking import CASE, tie_band
+from bench.reports.wording import listed, percent
+from logs.wording import counted
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """Errors are fractions of SoC. A case is one recording under one scenario."""
+
+    folder: Path
+    ranking: pd.DataFrame
+    """One row an estimator, the best first."""
+    scores: pd.DataFrame
+    """One row for each case and estimator."""
+    failures: pd.DataFrame
+    """The cases that could not be scored: recording, scenario, cause."""
+    warnings: dict[str, list[str]]
+    """By recording, what its reader assumed or repaired."""
+    skipped: int
+    """How many cases were already done."""
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    @property
+    def cases(self) -> int:
+        return len(self.scores.drop_duplicates(CASE))
+
+    @property
+    def verdict(self) -> str:
+        ranked = self.ranking[self.ranking["rank"].notna()]
+        if ranked.empty:
+            return "No estimator could be scored in every case, so none is ranked."
+        best, others = ranked.iloc[0], ranked.iloc[1:]
+        text = (
+            f"{best['estimator']} has the lowest mean RMSE over {counted(self.cases, 'case')}: "
+            f"{percent(best['mean_rmse'])} of SoC."
+        )
+        if tied := list(others["estimator"][others["tied_with_best"]]):
+            band = percent(tie_band(self.scores))
+            return f"{text} It ties with {listed(tied)}, within the references' band of {band}."
+        if len(others):
+            second = others.iloc[0]
+            return f"{text} Next is {second['estimator']} with {percent(second['mean_rmse'])}."
+        return text
+
+    def causes(self) -> list[tuple[str, str, str]]:
+        """The failures with each recording's cause once: recording, its scenarios, cause."""
+        groups = self.failures.groupby(["recording", "cause"], sort=False)["scenario"]
+        return [(str(name), listed(list(rows)), str(cause)) for (name, cause), rows in groups]
+
+    def as_json(self) -> dict[str, Any]:
+        ranking = self.ranking.astype(object).where(self.ranking.notna(), None)
+        return {
+            "folder": str(self.folder),
+            "cases": self.cases,
+            "skipped": self.skipped,
+            "verdict": self.verdict,
+            "ranking": ranking.to_dict("records"),
+            "failures": self.failures.to_dict("records"),
+            "warnings": self.warnings,
+        }
