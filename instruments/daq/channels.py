@@ -90,7 +90,7 @@ class TemperatureChannel(Channel):
     """A thermocouple, a platinum RTD, or an NTC thermistor at the foot of a divider."""
 
     sensor: Literal["thermocouple", "rtd", "thermistor"]
-    type: Literal["B", "E", "J", "K", "N", "R", "S", "T"] | None = None
+    type: Literal["E", "J", "K", "N", "R", "S", "T"] | None = None
     cold_junction_c: float | None = Field(None, ge=-50, le=100)
     wires: Literal[2, 3, 4] | None = None
     resistance_ohm: PositiveFloat | None = None

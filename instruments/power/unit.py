@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import dataclasses
-import functools
 import math
 import re
 import time
@@ -58,8 +57,8 @@ class PowerUnit:
         channel = self.dialect.channel_of(config)
         self._driver = Driver(role, self._commands, self.dialect.link, channel)
         self._identity = re.compile(self.dialect.identity, re.IGNORECASE)
-        traced = functools.partial(trace, role) if trace else lambda direction, text: None
-        self._link = Link(self.name, self._address(), self._manners(), traced)
+        self._trace = trace
+        self._link = Link(self.name, self._address(), self._manners(), self._record)
         self._switching_off = asyncio.Lock()
         self._switch_offs = 0
         self._in_control = False
@@ -186,6 +185,11 @@ class PowerUnit:
             except OvertakenError:
                 if switch_offs == self._switch_offs:
                     raise
+
+    def _record(self, direction: str, text: str) -> None:
+        if self._trace is not None:
+            with contextlib.suppress(Exception):  # A full disk must not keep an output on.
+                self._trace(self.role, direction, text)
 
     def _switch_off(self, talk: Conversation) -> bool:
         self._driver.send_off(talk, take_control=not self._in_control)
