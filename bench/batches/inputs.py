@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -17,11 +18,8 @@ def find_recordings(given: Iterable[str | os.PathLike[str]]) -> dict[str, Path]:
     paths = list({path.resolve(): None for item in given for path in _expanded(Path(item))})
     if not paths:
         raise InputError("There is no recording to replay. Name files, sessions or a folder.")
-    try:
-        shared = Path(os.path.commonpath([path.parent for path in paths]))
-    except ValueError:  # On different drives.
-        return {_printable(str(path)): path for path in paths}
-    return {_printable(path.relative_to(shared).as_posix()): path for path in paths}
+    alike = Counter(tail for path in paths for tail in _tails(path))
+    return {next(tail for tail in _tails(path) if alike[tail] == 1): path for path in paths}
 
 
 def digest(path: Path) -> str:
@@ -61,6 +59,12 @@ def _may_be_recording(path: Path) -> bool:
     if path.is_dir():
         return (path / MANIFEST).exists()
     return not path.name.startswith((".", "~$")) and path.suffix.lower() not in _NEVER_RECORDINGS
+
+
+def _tails(path: Path) -> list[str]:
+    """The path's name, then with one folder more each time, up to the whole of it."""
+    starts = reversed(range(len(path.parts)))
+    return [_printable(Path(*path.parts[start:]).as_posix()) for start in starts]
 
 
 def _printable(name: str) -> str:

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from bench.batches.result import BatchResult
 from bench.reports.wording import significant
+from logs.wording import counted
 
 _PLAIN_LINE_EVERY_S = 5.0
 
@@ -55,7 +56,8 @@ def summary(result: BatchResult) -> Group:
         )
     lines = [f"{result.skipped} of the cases were already done."] if result.skipped else []
     if result.warnings:
-        lines.append(f"Reading needed assumptions in {len(result.warnings)}: see the report.")
+        files = counted(len(result.warnings), "recording")
+        lines.append(f"The report lists what was assumed in reading {files}.")
     lines += [f"Report: {result.report}", f"Tables: {result.folder}"]
     return Group(Text(result.verdict), Text(), table, Text(), *map(Text, lines))
 

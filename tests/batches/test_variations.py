@@ -61,7 +61,7 @@ def test_recordings_are_taken_once_and_named_apart(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     found = find_recordings([tmp_path / "a", tmp_path / "*" / "run.csv", tmp_path / "b"])
-    assert list(found) == ["a/run.csv", "b/run.csv", "b/s"]
+    assert list(found) == ["a/run.csv", "b/run.csv", "s"]
 
 
 def test_estimator_that_fails_on_the_hard_case_does_not_win_on_the_easy_one():
