@@ -16,7 +16,10 @@ from estimators import Cell, preset_names
 from instruments import ConfigError, Dialect, Role, UnitConfig, shipped_dialect, shipped_dialects
 from instruments.power.unit import check_unit
 
-PRESETS = {"sim": "A simulated supply, load, DAQ and chamber, scaled to the cell"}
+PRESETS = {
+    "sim": "A simulated supply, load, DAQ and chamber, scaled to the cell",
+    "demo": "The same with the noisy sensors of the demo, sized for eaton-xlr-166f",
+}
 
 
 @dataclass(frozen=True)

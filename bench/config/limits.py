@@ -37,9 +37,14 @@ def cell_limits(
     values: dict[str, float] = {}
     sources = {}
     for field, value, source in bounds:
-        if field not in values or (value > values[field] if "_min_" in field else value < values[field]):
+        if field not in values or (
+            value > values[field] if "_min_" in field else value < values[field]
+        ):
             values[field], sources[field] = value, source
-    for low, high in (("voltage_min_v", "voltage_max_v"), ("temperature_min_c", "temperature_max_c")):
+    for low, high in (
+        ("voltage_min_v", "voltage_max_v"),
+        ("temperature_min_c", "temperature_max_c"),
+    ):
         if values[low] >= values[high]:
             raise InputError(
                 f"{sources[low]} ({values[low]:g}) is not below {sources[high]} "

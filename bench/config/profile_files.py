@@ -55,7 +55,9 @@ def profile_texts(profile: Profile) -> dict[str, str]:
         name: {"quantity": w.quantity, "time_s": w.time_s.tolist(), "values": w.values.tolist()}
         for name, w in profile.waveforms.items()
     }
-    return {"profile.txt": profile.text} | ({_WAVEFORMS: json.dumps(waveforms)} if waveforms else {})
+    return {"profile.txt": profile.text} | (
+        {_WAVEFORMS: json.dumps(waveforms)} if waveforms else {}
+    )
 
 
 def stored_profile(session: logs.Session) -> Profile:

@@ -23,6 +23,8 @@ def _wrapped(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         return value
     if len(value) > _SHORT_LIST and all(isinstance(item, float) for item in value):
-        rows = textwrap.wrap(", ".join(map(repr, map(float, value))), _WIDTH, break_on_hyphens=False)
+        rows = textwrap.wrap(
+            ", ".join(map(repr, map(float, value))), _WIDTH, break_on_hyphens=False
+        )
         return tomlkit.array("[\n" + "".join(f"    {row}\n" for row in rows) + "]")
     return [_wrapped(item) for item in value]

@@ -1,0 +1,86 @@
+"""`cellbench check`"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bench.cli.output import BAD_INPUT, Reply
+
+
+def check(
+    *,
+    bench: str | None = None,
+    cell: str | None = None,
+    profile: str | None = None,
+    initial_soc: float | None = None,
+) -> Reply:
+    """Validate files, probe instruments and rehearse a profile. Nothing is switched on.
+
+    Parameters
+    ----------
+    bench
+        A bench file, or sim.
+    cell
+        A cell file or a preset.
+    profile
+        A profile file or name.
+    initial_soc
+        Where the rehearsal starts, as a fraction. Default: where the cell is, or at half.
+    """
+    from bench.live import checking
+
+    found = checking.check(bench=bench, cell=cell, profile=profile, initial_soc=initial_soc)
+    text = "\n".join(_lines(found))
+    if found["ok"]:
+        return Reply(found, text)
+    rehearsal = found["dry_run"]
+    error = f'On the model, {profile} is stopped in "{rehearsal["step"]}".\n{rehearsal["cause"]}'
+    return Reply(found, text, BAD_INPUT, error)
+
+
+def _lines(found: Mapping[str, Any]) -> Iterator[str]:
+    yield from (
+        f"{key.title():9}{found[key]}" for key in ("cell", "bench", "profile") if key in found
+    )
+    if "instruments" in found:
+        yield from _bench_lines(found)
+    if "dry_run" in found:
+        yield from _rehearsal_lines(found["dry_run"])
+    if found["warnings"]:
+        yield "\nTake note:"
+        yield from (f"  - {warning}" for warning in found["warnings"])
+    if found["ok"]:
+        yield "\nThe checks passed. Nothing was switched on."
+
+
+def _bench_lines(found: Mapping[str, Any]) -> Iterator[str]:
+    yield "\nInstruments:"
+    for role, identity in found["instruments"].items():
+        ratings = found["ratings"].get(role, {})
+        rated = [f"{value:g} {key[-1].upper()}" for key, value in ratings.items() if value]
+        yield f"  {role:14}{identity}" + (f" ({', '.join(rated)})" if rated else "")
+    seen = found["measured"]
+    heat = "" if seen["temperature_c"] is None else f", {seen['temperature_c']:.1f} °C"
+    yield (
+        f"Measured at {found['rate_hz']:.6g} S/s: {seen['voltage_v']:.5g} V (noise "
+        f"{seen['voltage_noise_v']:.2g}), {seen['current_a']:.3g} A (noise "
+        f"{seen['current_noise_a']:.2g}){heat}"
+    )
+    if trips := found.get("trips"):
+        yield (
+            f"A run trips outside {trips['voltage_min_v']:.5g} to {trips['voltage_max_v']:.5g} V "
+            f"and {-trips['discharge_current_max_a']:.4g} to {trips['charge_current_max_a']:.4g} A."
+        )
+
+
+def _rehearsal_lines(rehearsal: Mapping[str, Any]) -> Iterator[str]:
+    from bench.reports.wording import duration
+
+    yield f"\nRehearsed on the cell's model, from {100 * rehearsal['initial_soc']:.0f} % SoC:"
+    lasts = duration(rehearsal["duration_s"])
+    if rehearsal["outcome"] == "stopped":
+        lasts = f"about {lasts}; only the first {duration(rehearsal['rehearsed_s'])} were rehearsed"
+    yield f"  {'duration':14}{lasts}"
+    for key, lowest in rehearsal["lowest"].items():
+        name, _, unit = key.partition("_")
+        yield f"  {name:14}{lowest:.5g} to {rehearsal['highest'][key]:.5g} {unit.upper()}"
+    yield f"  {'net charge':14}{rehearsal['net_ah']:.4g} Ah"

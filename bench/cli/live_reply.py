@@ -1,0 +1,34 @@
+"""What `run`, `demo` and `resume` have in common."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from bench.cli.output import INTERRUPTED, STATUS_OF_OUTCOME, Reply
+from bench.cli.viewer_flags import ViewerFlags
+from bench.errors import InputError, Interrupted
+
+if TYPE_CHECKING:
+    from bench.config.benches import Bench
+    from bench.feed import Viewer
+    from bench.result import Result
+
+
+def viewers_for(
+    bench: "Bench", watching: ViewerFlags | None, external: str | None
+) -> "list[Viewer]":
+    watching = watching or ViewerFlags()
+    if external and not (watching.mqtt or bench.file.mqtt):
+        raise InputError("An external estimator answers through a broker. Add --mqtt URL.")
+    return watching.viewers(bench.file.mqtt)
+
+
+def reply_to_run(running: "Callable[[], Result]") -> Reply:
+    from bench.terminal.summary import summary
+
+    try:
+        result = running()
+        status = STATUS_OF_OUTCOME[result.outcome]
+    except Interrupted as interrupted:
+        result = interrupted.result
+        status = STATUS_OF_OUTCOME[result.outcome] or INTERRUPTED
+    return Reply(result.as_json(), summary(result), status, result.cause)

@@ -1,0 +1,44 @@
+"""`cellbench resume`"""
+
+from pathlib import Path
+
+from bench.cli.live_reply import reply_to_run, viewers_for
+from bench.cli.output import Reply
+from bench.cli.viewer_flags import ViewerFlags
+
+
+def resume(
+    session: Path,
+    /,
+    *,
+    bench: str | None = None,
+    speed: str | None = None,
+    estimators: str | None = None,
+    force: bool = False,
+    watching: ViewerFlags | None = None,
+) -> Reply:
+    """Continue an interrupted session, after checking the cell.
+
+    Parameters
+    ----------
+    session
+        The session's folder. The new samples are appended to it.
+    bench
+        A bench file to use in place of the session's own, if an address has changed.
+    speed
+        For a simulated bench: a factor, or max. Default: as before.
+    estimators
+        Your own estimators, named again. A session never runs code by itself.
+    force
+        Go on even if the cell's voltage is not the one that the session left.
+    """
+    from bench.live import resuming
+    from logs import open_session
+
+    loaded = resuming.session_bench(open_session(session), bench)
+    viewers = viewers_for(loaded, watching, None)
+    return reply_to_run(
+        lambda: resuming.resume(
+            session, bench=loaded, speed=speed, estimators=estimators, force=force, viewers=viewers
+        )
+    )

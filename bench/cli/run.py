@@ -1,0 +1,46 @@
+"""`cellbench run`"""
+
+from pathlib import Path
+
+from bench.cli.comparison_flags import ComparisonFlags
+from bench.cli.live_reply import reply_to_run, viewers_for
+from bench.cli.output import Reply
+from bench.cli.viewer_flags import ViewerFlags
+
+
+def run(
+    profile: str,
+    /,
+    *,
+    bench: str,
+    cell: str,
+    out: Path | None = None,
+    speed: str | None = None,
+    comparison: ComparisonFlags | None = None,
+    watching: ViewerFlags | None = None,
+) -> Reply:
+    """Drive a cell through a profile, and compare estimators live.
+
+    Parameters
+    ----------
+    profile
+        A file of steps, a table of time against current or power, or a name from `list`.
+    bench
+        A bench file, or sim.
+    cell
+        A cell file or a preset.
+    out
+        The new session's folder. Default: one under ./sessions.
+    speed
+        For a simulated bench: a factor, or max. Default: real time.
+    """
+    from bench.config.benches import load_bench
+    from bench.live import running
+
+    loaded, options = load_bench(bench), (comparison or ComparisonFlags()).keywords()
+    viewers = viewers_for(loaded, watching, options.get("external"))
+    return reply_to_run(
+        lambda: running.run(
+            profile, bench=loaded, cell=cell, out=out, speed=speed, viewers=viewers, **options
+        )
+    )

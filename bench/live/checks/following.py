@@ -1,0 +1,84 @@
+"""Checks that the current is the one that was commanded."""
+
+import math
+from collections import deque
+
+from bench.errors import SafetyError
+from bench.live.checks.persistence import Persistence
+from bench.live.envelope import Envelope
+from bench.live.outputs import Outputs, Setpoint
+from bench.live.readings import Baseline, Reading
+
+_TOLERANCE = 0.1  # of the commanded current
+_SETTING_ERROR = 0.004  # of a unit's rating
+_NOISE_SIGMAS = 4
+_FEWEST_SAMPLES = 3
+
+
+class FollowCheck:
+    def __init__(self, envelope: Envelope, baseline: Baseline, tick_samples: int) -> None:
+        self._envelope = envelope
+        self._offset_a = baseline.current_offset_a
+        noise_a = _NOISE_SIGMAS * baseline.current_noise_a / math.sqrt(tick_samples)
+        self._zero_a = envelope.current_tolerance_a + noise_a
+        self._straying = Persistence(envelope.control.follow_s, _FEWEST_SAMPLES)
+        self._lately: deque[tuple[float, float]] = deque()
+        """Each recent command, with the last time at which it was wanted or in force."""
+        self.swing_a = 0.0
+
+    @property
+    def suspicious(self) -> bool:
+        return self._straying.begun
+
+    def is_zero(self, reading: Reading) -> bool:
+        return abs(reading.current_a.now - self._offset_a) <= self._zero_a
+
+    def check(self, reading: Reading, outputs: Outputs) -> None:
+        lowest_a, highest_a = self._commanded_lately(reading.time_s, outputs)
+        self.swing_a = highest_a - lowest_a
+        setpoint, unit = outputs.applied, outputs.active
+        if setpoint and self._limited_by_voltage(setpoint, reading):
+            lowest_a, highest_a = min(lowest_a, 0.0), max(highest_a, 0.0)
+        rating_a = (unit.ratings.current_max_a or 0.0) if unit else 0.0
+        slack_a = max(self._zero_a, _SETTING_ERROR * rating_a)
+        measured_a = reading.current_a.now - self._offset_a
+        too_low = measured_a < lowest_a - _TOLERANCE * abs(lowest_a) - slack_a
+        too_high = measured_a > highest_a + _TOLERANCE * abs(highest_a) + slack_a
+        if self._straying.lasts(too_low or too_high, reading):
+            raise SafetyError(_explain(setpoint.current_a if setpoint else 0.0, measured_a))
+
+    def _commanded_lately(self, time_s: float, outputs: Outputs) -> tuple[float, float]:
+        lately = self._lately
+        for setpoint in {outputs.applied, outputs.wanted}:
+            current_a = setpoint.current_a if setpoint else 0.0
+            if lately and lately[-1][1] == current_a:
+                lately.pop()
+            lately.append((time_s, current_a))
+        while lately[0][0] < time_s - self._envelope.control.follow_s / 2:
+            lately.popleft()
+        currents_a = [current_a for _, current_a in lately]
+        return min(currents_a), max(currents_a)
+
+    def _limited_by_voltage(self, setpoint: Setpoint, reading: Reading) -> bool:
+        """Whether the unit may rightly deliver less: at its voltage limit, or out of headroom."""
+        envelope, voltage_v = self._envelope, reading.voltage_v.now
+        slack_v = envelope.agreement_v + envelope.lead_drop_v(reading.current_a.now)
+        if setpoint.current_a > 0:
+            return voltage_v + slack_v >= setpoint.voltage_limit_v
+        return voltage_v < envelope.dropout_v or voltage_v - slack_v <= setpoint.voltage_limit_v
+
+
+def _explain(commanded_a: float, measured_a: float) -> str:
+    if not commanded_a:
+        mend = "Look for an output that is stuck on, or something else wired to the cell."
+    elif commanded_a * measured_a < 0 and abs(measured_a) > 0.5 * abs(commanded_a):
+        mend = "The sign is wrong: swap the current sensor's leads. Positive current charges."
+    else:
+        mend = (
+            "Check the power leads, the fuse and the current sensor's scaling. If the load is out "
+            "of headroom at this voltage, raise dropout_v in [control]."
+        )
+    return (
+        f"The current does not follow the command: {measured_a:.4g} A flows, "
+        f"and {commanded_a:.4g} A was commanded.\n{mend}"
+    )

@@ -1,0 +1,62 @@
+"""Asks the power units how they are, and whether they see the voltage that the DAQ sees."""
+
+import asyncio
+import math
+from collections.abc import Callable
+
+from bench.errors import SafetyError
+from bench.live.envelope import Envelope
+from bench.live.hardware import Hardware
+from bench.live.outputs import Outputs
+from bench.live.readings import Reading
+from instruments import PowerUnit
+
+POLL_S = 0.4
+_STRIKES = 3
+
+
+class HealthCheck:
+    def __init__(
+        self,
+        hardware: Hardware,
+        envelope: Envelope,
+        outputs: Outputs,
+        latest: Callable[[], Reading],
+    ) -> None:
+        self._hardware, self._envelope, self._outputs = hardware, envelope, outputs
+        self._latest = latest
+        self._strikes = dict.fromkeys(hardware.units, 0)
+
+    @property
+    def suspicious(self) -> bool:
+        return any(self._strikes.values())
+
+    async def watch(self, unit: PowerUnit) -> None:
+        """Poll one unit until cancelled. This also feeds its watchdog."""
+        while True:
+            await self._poll(unit)
+            await asyncio.sleep(POLL_S)
+
+    async def poll_all(self) -> None:
+        for unit in self._hardware.units.values():
+            await self._poll(unit)
+
+    async def _poll(self, unit: PowerUnit) -> None:
+        await unit.poll()
+        if self._hardware.own_meters or unit is not self._outputs.active:
+            self._strikes[unit.role] = 0
+            return
+        before = self._latest()
+        own_v, _ = await unit.measure()
+        after = self._latest()
+        seen_v = (*before.voltage_v, *after.voltage_v)
+        current_a = max(map(abs, (*before.current_a, *after.current_a)))
+        slack_v = self._envelope.agreement_v + self._envelope.lead_drop_v(current_a)
+        agrees = math.isnan(own_v) or min(seen_v) - slack_v <= own_v <= max(seen_v) + slack_v
+        self._strikes[unit.role] = 0 if agrees else self._strikes[unit.role] + 1
+        if self._strikes[unit.role] >= _STRIKES:
+            raise SafetyError(
+                f"{unit.name} measures {own_v:.4g} V, but the DAQ {after.voltage_v.now:.4g} V.\n"
+                "Look for an open sense lead or a loose power lead. If the leads are long, give "
+                "lead_resistance_ohm in [control]."
+            )

@@ -1,0 +1,222 @@
+"""One stretch of a session, new or resumed: from claiming the bench to writing the report."""
+
+import asyncio
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from bench.comparing.comparison import Comparison
+from bench.comparing.recorder import Recorder
+from bench.errors import InputError, Interrupted
+from bench.feed import Controls, RunInfo, Viewer
+from bench.live.claims import claimed
+from bench.live.controller import Controller, Task
+from bench.live.endings import Ending, Stop
+from bench.live.guardian.handle import Guardian
+from bench.live.guardian.orders import Orders
+from bench.live.journal import Journal
+from bench.live.plan import Plan
+from bench.live.readying import ReadyBench, readied
+from bench.live.soc_tracker import SocTracker
+from bench.live.threads import Interruption, noting_signals, responsive_interpreter, run_to_end
+from bench.live.wire_trace import WireTrace
+from bench.result import Result
+from logs import SessionWriter
+from profiles import Sequencer
+
+
+@dataclass(frozen=True)
+class Opening:
+    """An open session, with everything compiled and restored."""
+
+    writer: SessionWriter
+    comparison: Comparison
+    recorder: Recorder
+    sequencer: Sequencer
+    soc: SocTracker
+    warnings: list[str]
+    resumes_after_s: float | None = None
+    """The time of the last sample, if the session has any."""
+
+
+def default_viewers(plan: Plan) -> list[Viewer]:
+    if plan.bench.file.mqtt is None:
+        return []
+    from bench.mqtt.publisher import MqttViewer
+
+    return [MqttViewer(plan.bench.file.mqtt)]
+
+
+def conduct(plan: Plan, open_session: Callable[[ReadyBench], Opening], *, report: bool) -> Result:
+    """`open_session` is called on another thread, once the bench has passed its checks."""
+    with noting_signals() as interruption, contextlib.ExitStack() as claims:
+        stretch = _Stretch(plan, open_session, interruption, claims)
+        try:
+            ending = run_to_end(stretch.drive())
+        except BaseException as error:
+            stretch.close(Ending.by(error), started=False)
+            if isinstance(error, Stop):
+                raise KeyboardInterrupt from None
+            raise
+        folder = stretch.close(ending, started=True)
+    assert folder
+    if report:
+        from bench.reports.session import report as write_report
+
+        with contextlib.suppress(OSError, InputError):  # On a full disk, the outcome matters more.
+            write_report(folder)
+    if interruption.signal_name:
+        raise Interrupted(Result(folder))
+    return Result(folder)
+
+
+class _Stretch:
+    def __init__(
+        self,
+        plan: Plan,
+        open_session: Callable[[ReadyBench], Opening],
+        interruption: Interruption,
+        claims: contextlib.ExitStack,
+    ) -> None:
+        self._plan, self._open_session = plan, open_session
+        self._interruption, self._claims = interruption, claims
+        self._trace = WireTrace() if plan.bench.file.control.wire_trace else None
+        self._controls = Controls()
+        self._opening: Opening | None = None
+        self._journal: Journal | None = None
+        self._timing: dict[str, float] = {}
+
+    async def drive(self) -> Ending:
+        plan, virtual = self._plan, self._plan.speed is not None
+        readying = readied(plan.bench, plan.cell, plan.envelope, virtual=virtual, trace=self._trace)
+        async with readying as ready:
+            with self._guardian() as guardian:
+                if guardian:
+                    await ready.idle_during(guardian.wait_until_ready, self._check_signals)
+                opening = await ready.idle_during(lambda: self._open(ready), self._check_signals)
+                if guardian:
+                    guardian.name_session(opening.writer.folder)
+                with responsive_interpreter():
+                    return await self._control(ready, opening, guardian)
+
+    def close(self, ending: Ending, *, started: bool) -> Path | None:
+        """Finish the log and the scores. The outcome is recorded whatever else fails."""
+        if self._opening is None:
+            return None
+        writer = self._opening.writer
+        if self._journal:
+            with _noting_failure() as failure:
+                self._journal.close()
+            ending = ending.also(self._journal.problem or "".join(failure))
+        writer.update(
+            outcome=ending.outcome,
+            cause=ending.cause,
+            outputs_off_confirmed=ending.off_confirmed or not (started or self._journal),
+            timing=self._timing,
+        )
+        with _noting_failure() as failure:
+            try:
+                self._opening.recorder.finish(ending.outcome, ending.cause)
+            finally:
+                writer.close()
+        if failure:
+            writer.update(notes=[*writer.manifest.get("notes", ()), *failure])
+        return writer.folder
+
+    def _open(self, ready: ReadyBench) -> Opening:
+        self._opening = opening = self._open_session(ready)
+        writer, comparison = opening.writer, opening.comparison
+        if opening.resumes_after_s is None:
+            self._claims.enter_context(claimed([str(writer.folder.resolve())]))
+        unprotected = [] if ready.hardware.truth else ready.caveats
+        writer.update(notes=list(dict.fromkeys([*writer.manifest["notes"], *unprotected])))
+        info = RunInfo(
+            bench_name=self._plan.bench.name,
+            cell_name=self._plan.cell.name,
+            profile_name=writer.manifest["profile_name"],
+            session=writer.folder,
+            source=writer.manifest["source"],
+            estimators=comparison.labels,
+            reference=comparison.reference_name,
+            soc_definition=comparison.definition,
+            limits=ready.envelope.shown(),
+            external=comparison.options.external,
+        )
+        opening.warnings.extend(unprotected)
+        opening.recorder.start(info, self._controls)
+        return opening
+
+    async def _control(
+        self, ready: ReadyBench, opening: Opening, guardian: Guardian | None
+    ) -> Ending:
+        self._journal = journal = Journal(opening.writer, opening.recorder, self._trace)
+        task = Task(
+            envelope=ready.envelope,
+            baseline=ready.baseline,
+            sequencer=opening.sequencer,
+            soc=opening.soc,
+            controls=self._controls,
+            speed=self._plan.speed or math.inf,
+            supervisors=[self._check_signals, *([guardian.check] if guardian else [])],
+        )
+        controller = Controller(ready.hardware, task, journal)
+        start_s = await _start_clock(controller, opening, journal)
+        for warning in opening.warnings:
+            journal.event(start_s, "warning", warning)
+        beating = asyncio.create_task(guardian.beat()) if guardian else None
+        try:
+            return await controller.run()
+        finally:
+            self._timing = controller.timing.summary()
+            if beating:
+                beating.cancel()
+
+    @contextlib.contextmanager
+    def _guardian(self) -> Iterator[Guardian | None]:
+        bench = self._plan.bench
+        if bench.simulated:  # Its simulator lives in this process, and would die with it.
+            yield None
+            return
+        uses_chamber = any(
+            getattr(n, "chamber_c", None) is not None for n in self._plan.profile.lines()
+        )
+        chamber = bench.file.chamber if uses_chamber else None
+        guardian = Guardian(
+            Orders(controller_pid=os.getpid(), units=bench.wirings, chamber=chamber)
+        )
+        try:
+            yield guardian
+        finally:
+            guardian.dismiss()
+
+    def _check_signals(self) -> None:
+        if name := self._interruption.signal_name:
+            raise Stop("interrupted", f"Interrupted by {name}.")
+
+
+async def _start_clock(controller: Controller, opening: Opening, journal: Journal) -> float:
+    """A new session starts at 0. A resumed one keeps its clock, so the gap has its true length."""
+    writer, last_s = opening.writer, opening.resumes_after_s
+    if last_s is None:
+        await controller.sampler.start(0.0)
+        writer.update(started_utc=datetime.now(UTC).isoformat(timespec="milliseconds"))
+        return 0.0
+    elapsed = datetime.now(UTC) - datetime.fromisoformat(writer.manifest["started_utc"])
+    start_s = round(max(elapsed / timedelta(seconds=1), last_s + 1), 3)
+    await controller.sampler.start(start_s)
+    message = f"Resumed after {start_s - last_s:.1f} s without samples"
+    journal.event(start_s, "gap", message, from_s=last_s, to_s=start_s)
+    return start_s
+
+
+@contextlib.contextmanager
+def _noting_failure() -> Iterator[list[str]]:
+    failure: list[str] = []
+    try:
+        yield failure
+    except Exception as error:
+        failure.append(f"The session could not be closed in order: {type(error).__name__}: {error}")

@@ -1,0 +1,210 @@
+"""The control loop: samples, checks, the profile's next demand, a set-point."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bench.feed import Controls
+from bench.live.checks.following import FollowCheck
+from bench.live.checks.health import HealthCheck
+from bench.live.checks.limits import LimitCheck
+from bench.live.checks.sensors import SensorCheck, SensorFault
+from bench.live.climate import Climate
+from bench.live.course import Course
+from bench.live.endings import Ending
+from bench.live.envelope import Envelope
+from bench.live.hardware import Hardware
+from bench.live.outputs import Outputs
+from bench.live.pace import Pace
+from bench.live.readings import Baseline, Reading
+from bench.live.regulator import Regulator, holds_voltage
+from bench.live.sampling import Sampler, Sink
+from bench.live.shutdown import shut_down
+from bench.live.soc_tracker import SocTracker
+from bench.live.timing import TickTiming
+from instruments import Block, InstrumentError
+from profiles import Demand, Sequencer
+
+_SUPERVISE_S = 0.02
+_STATUS_S = 0.1
+_OVERRUN_TICKS = 2
+_VIRTUAL_TICKS_A_POLL = 25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """What the controller is to do, and who may end it."""
+
+    envelope: Envelope
+    baseline: Baseline
+    sequencer: Sequencer
+    soc: SocTracker
+    controls: Controls
+    speed: float = math.inf
+    """Of a virtual clock."""
+    supervisors: Sequence[Callable[[], None]] = ()
+    """Each is called many times a second, and ends the run by raising."""
+
+
+class Controller:
+    def __init__(self, hardware: Hardware, task: Task, sink: Sink) -> None:
+        self._hardware, self._task, self._sink = hardware, task, sink
+        envelope, baseline = task.envelope, task.baseline
+        self.sampler = sampler = Sampler(hardware, envelope.control.tick_s, baseline, sink)
+        self.timing = TickTiming(sampler.tick_s)
+        self._course = Course(task.sequencer, task.controls, sink)
+        self._outputs = Outputs(hardware.units, lambda told: self._event("command", told))
+        self._regulator = Regulator(envelope, baseline)
+        self._limits = LimitCheck(envelope)
+        self._sensors = SensorCheck(envelope, baseline, hardware.daq.ranges)
+        self._following = FollowCheck(envelope, baseline, sampler.tick_samples)
+        self._health = HealthCheck(hardware, envelope, self._outputs, lambda: sampler.latest)
+        chamber = hardware.chamber
+        self._climate = Climate(chamber, lambda: sampler.latest.time_s) if chamber else None
+        self._pace = Pace(task.speed, sampler.tick_s, envelope.limits)
+        self._demand, self._demand_since_s = Demand(), 0.0
+        self._was_settled = True
+        self._status_due_s = 0.0
+
+    async def run(self) -> Ending:
+        """Run the profile. However that ends, switch off, and say how it went."""
+        ending, current_is_trusted = Ending(), True
+        try:
+            await _until_one_ends(self._jobs())
+        except BaseException as error:
+            ending = Ending.by(error)
+            current_is_trusted = not (
+                isinstance(error, SensorFault) and error.signal == "current_a"
+            )
+        ended_s = self.sampler.latest.time_s
+        is_zero = self._following.is_zero if current_is_trusted else None
+        report = await shut_down(self._hardware, self._sample_at_rest, is_zero)
+        ending = ending.after(report)
+        if self._climate:
+            try:
+                await self._climate.release()
+            except InstrumentError as error:
+                ending = ending.also(str(error))
+        self._course.conclude(ending, ended_s, self.sampler.latest.time_s)
+        state = "off" if report.confirmed else "NOT CONFIRMED OFF"
+        with contextlib.suppress(Exception):  # What failed in the loop may fail here again.
+            self._publish_status(dict.fromkeys(self._hardware.units, state))
+        return ending
+
+    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+        if self._hardware.virtual:
+            return [self._step_virtual_clock(), self._supervise()]
+        jobs = [self._follow_real_clock(), self._supervise(), self._outputs.serve()]
+        jobs += [self._health.watch(unit) for unit in self._hardware.units.values()]
+        return jobs + ([self._climate.watch()] if self._climate else [])
+
+    async def _follow_real_clock(self) -> None:
+        while not self._task.sequencer.done:
+            self._tick(await self.sampler.read(self.sampler.tick_s))
+
+    async def _step_virtual_clock(self) -> None:
+        """Time stands still while the instruments are spoken to, so a run repeats exactly."""
+        ticks, climate = 0, self._climate
+        while not self._task.sequencer.done:
+            wary = self._following.suspicious or self._health.suspicious
+            if wary or ticks % _VIRTUAL_TICKS_A_POLL == 0:
+                await self._health.poll_all()
+            if climate and (climate.settling or ticks % _VIRTUAL_TICKS_A_POLL == 0):
+                await climate.poll()
+            block_s = self.sampler.tick_s if wary else self._virtual_block_s()
+            self._tick(await self.sampler.read(block_s))
+            await self._outputs.apply()
+            await self._sink.catch_up()
+            await self._pace.keep(self.sampler.latest)
+            ticks += 1
+
+    def _virtual_block_s(self) -> float:
+        reading, setpoint = self.sampler.latest, self._outputs.applied
+        return self._pace.block_s(
+            self._course.horizon_s(reading.time_s),
+            reading.time_s - self._demand_since_s,
+            reading.current_a.now if setpoint else 0.0,
+            self._regulator.in_software,
+        )
+
+    async def _supervise(self) -> None:
+        while True:
+            for supervisor in (*self._task.supervisors, self._course.check, self._sink.check):
+                supervisor()
+            await asyncio.sleep(_SUPERVISE_S)
+
+    def _tick(self, block: Block) -> None:
+        began_s = time.perf_counter()
+        holding, setpoint = holds_voltage(self._demand), self._outputs.applied
+        commanded_a = None if holding else setpoint.current_a if setpoint else 0.0
+        block = self._log(block, commanded_a)
+        reading = self.sampler.latest
+        self._check(reading, holding)
+        self._steer(block, reading)
+        if began_s >= self._status_due_s:
+            self._status_due_s = began_s + _STATUS_S
+            self._publish_status(self._outputs.states())
+        late = (
+            not self._hardware.virtual
+            and reading.samples > _OVERRUN_TICKS * self.sampler.tick_samples
+        )
+        self.timing.add(time.perf_counter() - began_s, overran=late)
+
+    def _check(self, reading: Reading, holding: bool) -> None:
+        self._sensors.check(reading, holding=holding)
+        self._limits.check(reading, self._outputs.applied, holding=holding)
+        self._following.check(reading, self._outputs)
+        self._sensors.check_continuity(reading, self._following.swing_a)
+
+    def _steer(self, block: Block, reading: Reading) -> None:
+        soc, climate = self._task.soc, self._climate
+        soc.take(block.columns(), self._task.baseline.current_offset_a)
+        demand = self._course.demand(block, soc.soc, not climate or climate.stable)
+        if demand != self._demand:
+            self._demand, self._demand_since_s = demand, reading.time_s
+        if climate and demand.chamber_c is not None:
+            climate.wanted_c = demand.chamber_c
+        settled = self._was_settled and self._outputs.settled
+        self._outputs.request(self._regulator.setpoint(demand, reading, settled=settled))
+        self._was_settled = self._hardware.virtual or self._outputs.settled
+        if self._regulator.short_of_demand:
+            self._course.warn_once("is held back by the current or power limit.", reading.time_s)
+
+    async def _sample_at_rest(self) -> Reading:
+        self._log(await self.sampler.read(self.sampler.tick_s), 0.0)
+        return self.sampler.latest
+
+    def _log(self, block: Block, commanded_a: float | None) -> Block:
+        ambient = {"ambient_temperature_c": self._climate.temperature_c} if self._climate else {}
+        return self.sampler.take(
+            block, commanded_a, step=self._task.sequencer.step_number, **ambient
+        )
+
+    def _publish_status(self, instruments: dict[str, str]) -> None:
+        left_s = self._task.sequencer.time_left_s
+        if self._hardware.virtual:
+            left_s = self._pace.wall_s(left_s, self.sampler.latest)
+        if self._climate:
+            instruments["chamber"] = f"{self._climate.temperature_c:.1f} °C"
+        self._sink.status = self._course.status(left_s, instruments, self.timing.summary())
+
+    def _event(self, kind: str, message: str) -> None:
+        self._sink.event(self.sampler.latest.time_s, kind, message)
+
+
+async def _until_one_ends(jobs: list[Coroutine[Any, Any, None]]) -> None:
+    """A fault found by any job ends them all at once, even in the middle of a read."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in tasks:
+        if task in done:
+            task.result()

@@ -1,0 +1,112 @@
+"""Rehearses a profile on the cell's model, through the same loop and checks as a real run."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bench.config.bench_file import Simulation
+from bench.feed import Columns, Controls, Status
+from bench.live.controller import Controller, Task
+from bench.live.endings import Stop
+from bench.live.envelope import Envelope
+from bench.live.plan import Plan
+from bench.live.readying import readied
+from bench.live.soc_tracker import SocTracker
+from profiles import Limits
+from profiles.limits import SECONDS_PER_HOUR
+
+_LONGEST_WALL_S = 20.0
+_WATCHED = ("voltage_v", "current_a", "power_w")
+
+
+@dataclass
+class _Extremes:
+    """Stands in for the log."""
+
+    status: Status = field(default_factory=Status)
+    time_s: float = 0.0
+    net_charge_c: float = 0.0
+    lows: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_WATCHED, math.inf))
+    highs: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_WATCHED, -math.inf))
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, samples: Columns) -> None:
+        signals = {**samples, "power_w": samples["voltage_v"] * samples["current_a"]}
+        for name in _WATCHED:
+            self.lows[name] = min(self.lows[name], float(signals[name].min()))
+            self.highs[name] = max(self.highs[name], float(signals[name].max()))
+        steps_s = np.diff(samples["time_s"], prepend=self.time_s)
+        self.net_charge_c += float(samples["current_a"] @ steps_s)
+        self.time_s = float(samples["time_s"][-1])
+
+    def event(self, time_s: float, kind: str, message: str, **data: Any) -> None:
+        if kind == "warning" and message not in self.warnings:
+            self.warnings.append(message)
+
+    def check(self) -> None:
+        """Nothing is written, so nothing can fail."""
+
+    async def catch_up(self) -> None:
+        """Nothing is queued."""
+
+
+async def dry_run(
+    plan: Plan, limits: Limits, initial_soc: float, ambient_c: float
+) -> dict[str, Any]:
+    """The duration and the extremes, with perfect sensors. A long profile is run only in part."""
+    plan = _on_the_model(plan, initial_soc, ambient_c)
+    envelope = Envelope(limits, plan.bench.file.control)
+    soc = SocTracker(plan.profile, plan.cell, definition=None, initial_soc=None)
+    async with readied(plan.bench, plan.cell, lambda _: envelope, virtual=True) as ready:
+        give_up_s = time.monotonic() + _LONGEST_WALL_S
+
+        def check_time() -> None:
+            if time.monotonic() > give_up_s:
+                raise Stop("stopped", "The profile is too long to rehearse in full.")
+
+        sequencer, seen = plan.sequencer(ready.hardware, envelope), _Extremes()
+        task = Task(
+            envelope=envelope,
+            baseline=ready.baseline,
+            sequencer=sequencer,
+            soc=soc,
+            controls=Controls(),
+            supervisors=[check_time],
+        )
+        controller = Controller(ready.hardware, task, seen)
+        await controller.sampler.start(0.0)
+        ending = await controller.run()
+    return {
+        "outcome": ending.outcome,
+        "cause": ending.cause,
+        "step": sequencer.step_text,
+        "initial_soc": initial_soc,
+        "rehearsed_s": seen.time_s,
+        "duration_s": seen.time_s + (sequencer.time_left_s if ending.outcome == "stopped" else 0),
+        "net_ah": seen.net_charge_c / SECONDS_PER_HOUR,
+        "lowest": seen.lows,
+        "highest": seen.highs,
+        "warnings": seen.warnings,
+    }
+
+
+def _on_the_model(plan: Plan, initial_soc: float, ambient_c: float) -> Plan:
+    file = plan.bench.file
+    perfect = dict.fromkeys(("voltage_noise_v", "current_noise_a", "temperature_noise_c"), 0.0)
+    # A cell file says nothing of heat, so a made-up rise must not fail the rehearsal.
+    simulation = Simulation.model_validate(
+        perfect
+        | {
+            "voltage_resolution_v": 0.0,
+            "current_resolution_a": 0.0,
+            "thermal_resistance_k_per_w": 0.0,
+            "ambient_temperature_c": ambient_c,
+            "roles": file.simulation.roles if file.simulation else tuple(file.units),
+        }
+    ).model_copy(update={"initial_soc": initial_soc})
+    absent = dict.fromkeys(("supply", "load", "bidirectional", "daq", "chamber"))
+    simulated = file.model_copy(update={**absent, "simulation": simulation})
+    return replace(plan, bench=replace(plan.bench, file=simulated, wirings=(), simulated_cell=None))

@@ -1,0 +1,1 @@
+"""A second process that switches everything off if the controller dies or hangs."""

@@ -1,0 +1,78 @@
+"""Builds the simulated bench round a cell file's model."""
+
+from typing import Literal
+
+import numpy as np
+
+from bench.config.bench_file import Simulation
+from bench.config.benches import Bench
+from estimators import Cell, Circuit
+from estimators.model import Table
+from instruments.simulation import PlantBlock, PlantBranch, PlantParameters, SimulatedBench
+
+_RATES_HZ = (1, 2, 5, 10, 20, 50, 100)
+_SAMPLES_A_SWEEP = 2000
+_LITHIUM_SWEEP_S = 1200.0
+
+
+def simulator_for(bench: Bench, cell: Cell, clock: Literal["virtual", "real"]) -> SimulatedBench:
+    """The simulator that the bench's [simulation] table describes, not yet serving."""
+    settings = bench.file.simulation or Simulation()
+    if "rate_hz" not in settings.model_fields_set:
+        settings = settings.model_copy(update={"rate_hz": _usual_rate_hz(cell, clock)})
+    circuit = Circuit.from_cell(bench.simulated_cell or cell)
+    fraction = circuit.convert(settings.initial_soc, cell.soc_definition, "charge-absolute")
+    return SimulatedBench(
+        _plant(circuit, settings.capacity_scale, settings.resistance_scale),
+        settings,
+        initial_charge_fraction=float(fraction),
+        clock=clock,
+        roles=settings.roles,
+        chamber=settings.chamber,
+    )
+
+
+def _usual_rate_hz(cell: Cell, clock: str) -> float:
+    """On the virtual clock, no faster than the cell needs: a lithium test lasts for days."""
+    if clock == "real":
+        return _RATES_HZ[-1]
+    sweep_s = cell.rated_charge_c / cell.current_max_a
+    needed_hz = _SAMPLES_A_SWEEP / (_LITHIUM_SWEEP_S if cell.kind == "lithium" else sweep_s)
+    return next((rate for rate in _RATES_HZ if rate >= needed_hz), _RATES_HZ[-1])
+
+
+def _plant(circuit: Circuit, capacity_scale: float, resistance_scale: float) -> PlantParameters:
+    cell, model, store = circuit.cell, circuit.model, circuit.store
+    soc = np.array(sorted({0.0, 1.0, *model.table_points}))
+
+    def both_ways(parameter: float | Table) -> np.ndarray:
+        return np.array([circuit.parameter_at(parameter, soc, charging=on) for on in (False, True)])
+
+    full_charge_c = capacity_scale * store.full_charge_c
+    return PlantParameters(
+        store_charge_c=store.fraction * full_charge_c,
+        store_voltage_v=store.voltage_v,
+        full_charge_c=full_charge_c,
+        voltage_min_v=cell.voltage_min_v,
+        voltage_max_v=cell.voltage_max_v,
+        current_max_a=cell.current_max_a,
+        soc=soc,
+        r0_ohm=resistance_scale * both_ways(model.r0_ohm),
+        blocks=tuple(
+            PlantBlock(
+                resistance_scale * both_ways(block.r_ohm),
+                both_ways(block.tau_s),
+                model.activation_k if block.activation_k is None else block.activation_k,
+            )
+            for block in model.blocks
+        ),
+        branches=tuple(
+            PlantBranch(resistance_scale * branch.r_ohm, capacity_scale * branch.capacitance_f)
+            for branch in model.branches
+        ),
+        leak_ohm=model.leak_ohm,
+        hysteresis_v=both_ways(model.hysteresis.voltage_v) if model.hysteresis else 0.0,
+        hysteresis_rate=model.hysteresis.rate if model.hysteresis else 0.0,
+        activation_k=model.activation_k,
+        reference_temperature_c=model.reference_temperature_c,
+    )
