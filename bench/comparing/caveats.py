@@ -38,6 +38,8 @@ def _about_inputs(options: Mapping[str, Any]) -> Iterator[str]:
     ]
     if options["initial_soc"] is not None:
         faults.append(f"a first guess of {100 * options['initial_soc']:g} %")
+    if (until_s := options["current_valid_until_s"]) is not None:
+        yield f"Nothing is estimated or scored after {until_s:g} s, where the current is unknown."
     if faults:
         yield f"The estimators were given {', '.join(faults)}."
 

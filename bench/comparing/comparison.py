@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
+import numpy as np
+
 from bench.comparing.entrants import Array
 from bench.comparing.external import STREAM_PREFIX, Externals
 from bench.comparing.gaps import bridge, bridged
@@ -123,6 +125,9 @@ class Comparison:
         self.seen = self._sensors.degraded_columns(signals)
         estimates = {"time_s": time_s, **self._lineup.process(signals, patiently=patiently)}
         estimates["soc:reference"], estimates["band:reference"] = self._reference.process(samples)
+        if (until_s := self.options.current_valid_until_s) is not None:
+            estimates = {k: np.where(time_s > until_s, np.nan, v) for k, v in estimates.items()}
+            estimates["time_s"] = time_s
         self._board.add(estimates, samples["voltage_v"])
         self._score_external()
         self._externals.remember(time_s, estimates["soc:reference"])

@@ -63,6 +63,8 @@ class Playback:
         chosen = None if cell is None else load_cell(cell)
         specs = read_roster(options.estimators)
         recording = open_recording(Path(path), read or ReadOptions())
+        if (until_s := recording.metadata.get("current_valid_until_s")) is not None:
+            options = options.model_copy(update={"current_valid_until_s": until_s})
         session = recording.session
         if chosen is None and session is None:
             raise InputError(f"{path} does not say what cell it is of. Give one with --cell.")
@@ -105,12 +107,10 @@ class Playback:
         return reference.revision()
 
     def blocks(self) -> Iterator[Columns]:
-        known_s = self.recording.metadata.get("current_valid_until_s")
+        known_s = self.options.current_valid_until_s
         for block in self.recording.blocks(rows=BLOCK_ROWS):
             time_s = block["time_s"]
-            if (
-                known_s is not None
-            ):  # A current that the user gave holds only while it was regulated.
+            if known_s is not None:
                 block["current_a"] = np.where(time_s > known_s, np.nan, block["current_a"])
             begin = int(np.searchsorted(time_s, self.from_s, side="left"))
             end = int(np.searchsorted(time_s, self.to_s, side="right"))

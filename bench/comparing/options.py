@@ -48,6 +48,8 @@ class ComparisonOptions(BaseModel):
     score_after_s: _Size = 0.0
     converged_within: Annotated[float, Field(gt=0, lt=1)] = 0.02
     estimator_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 10.0
+    current_valid_until_s: float | None = None
+    """Nothing is estimated or scored after it. Set for a file whose load lost regulation."""
 
     @field_validator("estimators", "external", mode="before")
     @classmethod

@@ -43,7 +43,8 @@ class Stretch:
                     f"Tuning takes up to {MOST_ROWS:,} samples, which {playback.name} reaches at "
                     f"{samples['time_s'][0]:g} s. Choose a part with --from and --to."
                 )
-        *signals, soc = np.hstack(pieces)
+        table = np.hstack(pieces)
+        *signals, soc = table[:, table[0] <= (playback.options.current_valid_until_s or np.inf)]
         return cls(
             playback,
             Signals(*signals),
@@ -96,8 +97,8 @@ class Stretch:
 
     @cached_property
     def _scored_rows(self) -> Any:
-        scored = (self.signals.time_s >= self.scored_from_s) & np.isfinite(self.reference)
-        return np.flatnonzero(scored)
+        known = np.isfinite(self.reference) & self.signals.valid
+        return np.flatnonzero(known & (self.signals.time_s >= self.scored_from_s))
 
     def _estimates(self, spec: EstimatorSpec, network: Network | None) -> Estimates:
         cell, options = self.playback.cell, self.playback.options

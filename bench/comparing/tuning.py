@@ -119,6 +119,7 @@ def _validation(
 ) -> Stretch:
     """With the same faults, but for the reference's start, which belongs to the first recording."""
     own = {"estimators", "reference", "reference_soc", "reference_band", "closing_discharge"}
+    own.add("current_valid_until_s")
     shared = tuned.options.model_dump(exclude=own) | {"reference": options.get("reference")}
     stretch = Stretch.of(Playback.open(path, cell=tuned.cell, read=read, estimators=(), **shared))
     if stretch.same_as(training):

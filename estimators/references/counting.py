@@ -83,7 +83,6 @@ class ChargeCount:
             step_c = (current_a - self._opening.zero_a) * (current_a != 0) * dt_s
             missing = ~np.isfinite(samples["current_a"])
             doubt_c = np.where(missing, current_a * dt_s, change_a * _unseen_s(samples, dt_s))
-            start = np.where(missing, math.nan, start)  # The count goes on, but is not scored on.
         leak_a = voltage_v / gauge.leak_ohm
         moved = (self._charge.add(step_c) - self._leaked.add(leak_a * dt_s)) / gauge.full_charge_c
         offset_a = self._offset_a(current_a) + LEAK_ERROR * np.abs(leak_a)

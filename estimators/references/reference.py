@@ -159,7 +159,6 @@ class DrivenModel(Reference):
             {"time_s": time_s, "voltage_v": voltage_v, "current_a": current_a}
         )
         band = self._gauge.in_definition(track.fraction, track.band)[1]
-        soc = np.where(np.isnan(track.fraction), np.nan, soc)
         self._audit(samples, soc, band)
         return soc, band
 

@@ -157,7 +157,7 @@ def test_the_reference_is_the_same_in_any_blocks_and_with_missing_samples(rows):
     expected = np.array(whole.process(samples))
     blocks = [{k: v[at : at + rows] for k, v in samples.items()} for at in range(0, 268, rows)]
     assert np.array_equal(np.hstack([parts.process(b) for b in blocks]), expected, equal_nan=True)
-    assert np.flatnonzero(np.isnan(expected[0])).tolist() == [0, 4, 20, 60, 200]
+    assert np.flatnonzero(np.isnan(expected[0])).tolist() == [0]
     assert parts.findings() == whole.findings()
     assert whole.findings()["audit"] is not None
 

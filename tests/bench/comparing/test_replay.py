@@ -4,12 +4,15 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 
 import bench
 from bench.cli import main
 from bench.comparing.offline import score_recording
 from bench.config.cells import cell_toml
 from bench.errors import InputError
+from estimators import Cell
+from logs import ReadOptions
 from tests.bench.comparing.recordings import CELL, made_up, write_csv
 
 SETTINGS = {
@@ -173,3 +176,27 @@ def test_the_command_prints_one_json_object_and_writes_the_report(recording, tmp
     assert answer["estimators"]["coulomb"]["max_error"] == pytest.approx(0.5 * 10 / 500)
     assert (out / "report.html").exists()
     assert main(command) == 2
+
+
+def test_a_real_discharge_replays_from_ratings_as_far_as_its_current_holds(data_dir, replay):
+    ratings = {"name": "Maxwell", "kind": "supercapacitor", "capacitance_f": 25.0, "esr_ohm": 0.025}
+    cell = Cell(**ratings, voltage_min_v=0.0, voltage_max_v=3.0, current_max_a=10.0)
+    path = data_dir / "supercap-iec62391" / "C_A4_DUT2_V1_Maxwell_25F_cut.csv"
+    result = replay(path, cell=cell, read=ReadOptions(current_a=-3.0), estimators="voltage")
+    scored = result.estimates.dropna()
+    assert result.samples["voltage_v"].iloc[len(scored)] < 0.2 * 3.0
+    # 3 A take 4 % a second out of 25 F at 3 V.
+    assert np.polyfit(scored["time_s"], scored["soc:reference"], 1)[0] == pytest.approx(
+        -0.04, rel=0.01
+    )
+    assert result.scores.loc["voltage", "max_error"] < 0.05
+
+
+def test_a_drive_cycle_is_scored_against_the_testers_counter(data_dir, replay):
+    ratings = {"name": "18650PF", "kind": "lithium", "capacity_ah": 2.9, "current_max_a": 20.0}
+    cell = Cell(**ratings, voltage_min_v=2.5, voltage_max_v=4.2)
+    (path,) = (data_dir / "li-panasonic-18650pf").glob("*US06*")
+    counter_ah = scipy.io.loadmat(path, simplify_cells=True)["meas"]["Ah"]
+    result = replay(path, cell=cell, reference_soc=1.0, estimators="none")
+    expected = 1 + (counter_ah - counter_ah[0]) / 2.9
+    assert result.estimates["soc:reference"].to_numpy() == pytest.approx(expected, abs=1e-9)
