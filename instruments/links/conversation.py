@@ -67,7 +67,11 @@ class Conversation:
         if self._port is None:
             self._port = self._open_port()
             self._in_step = self._port.starts_clean
-            self.shout(self._manners.greeting)
+            try:
+                self.shout(self._manners.greeting)
+            except ExchangeError:
+                self.hang_up()  # Without its greeting, commands would reach another channel.
+                raise
         return self._port
 
     def tell(self, commands: Iterable[str]) -> None:

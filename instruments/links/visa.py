@@ -17,10 +17,10 @@ from instruments.links.failures import NoReplyError, dropped, unreachable
 MAX_REPLY_BYTES = 1024
 
 _MISSING_PARTS = {
-    "GPIB": "pyvisa-py needs linux-gpib or gpib-ctypes for a GPIB card. Install one, set "
-    'backend = "@ivi" to use a vendor VISA, or name an adapter under prologix.',
-    "USB": "Check the cable and the resource. pyvisa-py needs pyusb and libusb for USB: install "
-    'them, or set backend = "@ivi" to use a vendor VISA.',
+    "GPIB": "Check the address. A GPIB card needs linux-gpib, gpib-ctypes or a vendor VISA "
+    '(backend = "@ivi"); a Prologix adapter needs the prologix key.',
+    "USB": "Check the cable and the resource. pyvisa-py needs libusb for USB: install "
+    'it, or set backend = "@ivi" to use a vendor VISA.',
 }
 _loading = threading.Lock()
 
@@ -150,4 +150,4 @@ class VisaPort:
 
 def _first_line(error: Exception) -> str:
     text = getattr(error, "strerror", None) or str(error).strip() or type(error).__name__
-    return str(text).splitlines()[0].rstrip(".")
+    return str(text).splitlines()[0].rstrip(".:")

@@ -13,7 +13,7 @@ from instruments.power.templates import fill
 
 MAX_QUEUED_ERRORS = 64
 SETPOINT_ATTEMPTS = 3
-SETPOINT_TOLERANCE = 0.006  # Just over half a step of 10 mV or 10 mA.
+SETPOINT_TOLERANCE = 0.0101  # One step of 10 mV or 10 mA.
 
 
 class Driver:
@@ -117,7 +117,7 @@ class Driver:
             self._check_trips(talk)  # It may have tripped since the first look.
             raise ExchangeError(
                 f"is {'on' if state else 'off'}, which is not what it was told. Its front panel, "
-                "an interlock, its own protection or another program has switched it."
+                "an interlock, its own protection or watchdog, or another program has switched it."
             )
 
     def take_errors(self, talk: Conversation) -> list[str]:
