@@ -1,0 +1,1 @@
+"""The four papers' experiments on the simulated bench, beside what the papers report."""
