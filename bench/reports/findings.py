@@ -85,10 +85,12 @@ def verdict(scores: Scores) -> Notice:
         )
         lead = f"It leads {second} by {margin}{beyond}."
         return Notice(f"{winner} wins: {figures}", [lead, _against(scores)])
-    lead = (
-        f"{winner} is nominally first, with {figures}, and leads {second} by {margin}. "
-        f"A gap under {_points(scores['verdict']['tie_band'])} decides nothing."
-    )
+    lead = f"{winner} is nominally first: {figures}."
+    within = _points(scores["verdict"]["tie_band"])
+    if scores["reference"]["band_rms"]:
+        lead += f" It leads {second} by {margin}, but the reference resolves only {within}."
+    else:
+        lead += f" The tied ones are within {within} of it."
     if rest := scores["ranking"][len(best) :]:
         lead += f" Next comes {_with_rmse(rest[0], scores)}."
     return Notice(f"A tie between {listed(best, 5)}", [lead, _against(scores)])

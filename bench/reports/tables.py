@@ -70,6 +70,11 @@ class ShownTable:
     rows: list[list[ShownCell]]
     csv: str
 
+    @property
+    def ends_in_prose(self) -> bool:
+        """A last column of sentences takes the spare width."""
+        return len(self.columns) <= 4 and any(len(row[-1].text) > 20 for row in self.rows)
+
 
 def shown(table: Table) -> ShownTable:
     """The table as a page shows it and as it saves."""

@@ -31,7 +31,17 @@ class _Row(NamedTuple):
 
     @property
     def brief(self) -> str:
-        return self.trouble or f"{_points(self.soc)} ({_points(self.error, signed=True)})"
+        return self.trouble or f"{_points(self.soc)} ({_points(self.error, '+z.3f')})"
+
+    @property
+    def cells(self) -> list[Segment]:
+        """Trouble stands in place of the estimate, which is stale."""
+        now = f"{_points(self.soc):>9}{_points(self.error, '+z.3f'):>9}"
+        so_far = f"{_points(self.rmse, '.3f'):>9}{_points(self.max_error, '.3f'):>9}"
+        return [
+            Segment(f"{self.trouble:>18}", _ALERT) if self.trouble else Segment(now),
+            Segment(so_far),
+        ]
 
 
 @dataclass(frozen=True)
@@ -102,11 +112,8 @@ class Screen:
             rows.sort(key=lambda row: (not row.trouble, math.isnan(row.rmse), row.rmse))
             rows = rows[: max(0, room - 1)]
         for row in rows:
-            numbers = [_points(row.soc), _points(row.error, signed=True)]
-            numbers += [_points(row.rmse), _points(row.max_error)]
             dot = Segment("* " if options.ascii_only else "● ", _dot(row.label, labels))
-            text = f"{row.label:{width}.{width}}" + "".join(f"{number:>9}" for number in numbers)
-            lines.append([dot, Segment(text), Segment(f"  {row.trouble}", _ALERT)])
+            lines.append([dot, Segment(f"{row.label:{width}.{width}}"), *row.cells])
         if len(rows) < len(labels):
             lines.append([Segment(f"  and {len(labels) - len(rows)} more", _DIM)])
         return lines
@@ -146,7 +153,9 @@ class Screen:
         return separator.join(parts)
 
     def _staleness(self) -> str:
-        return f"No new data for {duration(self.age_s)}" if self.age_s > _STALE_AFTER_S else ""
+        waiting = self.info.source == "replay" and self.frame.status.state == "paused"
+        stale = self.age_s > _STALE_AFTER_S and not waiting
+        return f"No new data for {duration(self.age_s)}" if stale else ""
 
 
 def title_of(info: RunInfo) -> str:
@@ -168,11 +177,10 @@ def _finite(value: float | None) -> float:
     return value if value is not None and math.isfinite(value) else math.nan
 
 
-def _points(fraction: float, *, signed: bool = False) -> str:
+def _points(fraction: float, form: str = "z.2f") -> str:
     if math.isnan(fraction):
         return "-"
-    form = ".2f" if abs(fraction) < 100 else ".0e"
-    return format(100 * fraction, f"+z{form}" if signed else f"z{form}")
+    return format(100 * fraction, form if abs(fraction) < 10 else ".0e")
 
 
 def _reading(value: float, full_scale: float | None, *, digits: int, sign: str = "") -> str:

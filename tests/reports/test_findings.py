@@ -27,6 +27,9 @@ def test_the_verdict_names_the_winner_its_lead_and_the_reference(scored):
 def test_a_lead_inside_the_references_band_is_a_tie(scored):
     found = verdict(scored({"ekf": 0.012, "joint": 0.01, "kf": 0.05}, band=0.005))
     assert found.headline == "A tie between joint and ekf"
+    assert found.details[0].endswith(
+        "by 0.20 points, but the reference resolves only 0.50 points. Next comes kf (RMSE 5.00 %)."
+    )
 
 
 def test_a_lone_estimator_wins_nothing(scored):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+import bench
 from bench.cli import main
 from bench.comparing.scores import score_session
 from bench.reports.colours import colour_of
@@ -141,6 +142,21 @@ def test_estimators_that_blow_up_or_are_perfect_break_no_figure(tmp_path, opened
 def test_a_session_of_a_sample_or_two_has_a_report(tmp_path, rows):
     page = report(write_session(tmp_path, {"ukf": 0.01, "ekf": 0.02}, rows=rows))
     assert "ukf wins" in page.read_text(encoding="utf-8")
+
+
+def test_the_report_of_a_real_run_shows_its_steps_and_its_scores(tmp_path, browser):  # noqa: F811
+    profile = tmp_path / "pulse.txt"
+    profile.write_text("Discharge at 50 A for 10 s\nRest for 5 s\n", encoding="utf-8")
+    options = {"speed": "max", "estimators": "voltage,coulomb", "out": tmp_path / "session"}
+    result = bench.run(profile, bench="sim", cell="eaton-xlr-166f", **options)
+    with open_offline(browser, result.report) as tab:
+        assert "Simulated, not measured" in tab.inner_text("header")
+        assert tab.inner_text(".headline").startswith("coulomb wins")
+        assert "Discharge at 50 A for 10 s" in tab.inner_text('[data-name="steps"]')
+        assert "accuracy-against-compute-cost" in figure_names(tab)
+        tab.click("summary >> text=Step results")
+        steps = csv.DictReader(io.StringIO(saved(tab, "step-results", "csv").decode("utf-8-sig")))
+        assert float(next(steps)["Charge (Ah)"]) == pytest.approx(-50 * 10 / 3600, rel=0.02)
 
 
 def test_the_command_writes_the_report_afresh_and_names_it(tmp_path, capsys):

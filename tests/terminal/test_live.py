@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import re
 import threading
@@ -56,8 +57,8 @@ def test_the_screen_shows_step_progress_signals_and_each_estimators_error():
     assert lines[3] == "40.123 V +86.00 A 25.0 °C"
     assert lines[5:] == [
         "reference (counted) 50.00",
-        "● ukf 50.12 +0.12 0.20 0.90",
-        "● coulomb 47.00 -3.00 - -",
+        "● ukf 50.12 +0.120 0.200 0.900",
+        "● coulomb 47.00 -3.000 - -",
     ]
 
 
@@ -74,8 +75,14 @@ def test_a_small_window_keeps_the_estimators_in_trouble_and_the_best():
     lines = drawn(Screen(run_info(labels), frame(scores=scores)), height=12)
     assert len(lines) < 12
     assert [line.split()[1] for line in lines[6:8]] == ["own-3", "own-29"]
-    assert lines[6].endswith("hung")
+    assert lines[6].split()[2] == "hung"
     assert lines[-1].strip() == "and 26 more"
+
+
+def test_an_external_estimator_shows_its_latest_answer():
+    info = dataclasses.replace(run_info(()), external=["bms"])
+    scores = {"bms": {"soc": 0.52, "rmse": None, "max_error": None, "status": "ok"}}
+    assert drawn(Screen(info, frame(scores=scores)))[-1].split()[1:4] == ["bms", "52.00", "+2.000"]
 
 
 def test_a_pause_and_stale_data_are_called_out():
@@ -95,7 +102,7 @@ def test_a_pipe_gets_plain_lines_even_if_colour_is_forced(monkeypatch):
     assert stream.getvalue().splitlines()[:3] == [
         "pulses on Eaton, bench rig",
         f"25 %, at 1 min 05 s, 3 min 20 s left | 40.123 V, +86.00 A, 25.0 °C | {STEP}",
-        "  SoC % (error): reference 50.00, ukf 50.12 (+0.12), coulomb 47.00 (-3.00)",
+        "  SoC % (error): reference 50.00, ukf 50.12 (+0.120), coulomb 47.00 (-3.000)",
     ]
 
 

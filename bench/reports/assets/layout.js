@@ -2,12 +2,23 @@
 
 const INK = "#1c2127";
 const LABEL_PX = { letter: 6.6, height: 14, gap: 7 };
+const RULE_LABELS = {
+  over: { x: 1, xanchor: "right", yanchor: "bottom" },
+  under: { x: 1, xanchor: "right", yanchor: "top" },
+  above: { y: 1, xanchor: "center", yanchor: "bottom" },
+  inside: { y: 1, xanchor: "center", yanchor: "top" },
+};
 const NARROWEST_PANEL_PX = 300;
 
 // plotly reads a subset of HTML in its labels.
 const inert = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 const isBand = (trace) => "low" in trace;
 const alongAxis = (value, log) => (log ? Math.log10(value) : value);
+
+function meanOf(values) {
+  const known = values.filter(Number.isFinite);
+  return known.reduce((sum, value) => sum + value, 0) / known.length;
+}
 
 function plotOf(figure, view, width, { legend = false } = {}) {
   const grid = gridOf(figure, width, legend);
@@ -39,8 +50,12 @@ function plotOf(figure, view, width, { legend = false } = {}) {
     }
     if (!traces.length) data.push({ x: [], y: [], xaxis: axes.x, yaxis: axes.y });
     if (panel.title) layout.annotations.push(titleOf(panel, axes));
-    for (const rule of panel.rules) addRule(layout, rule, axes, "y", panel.log_y, true);
-    for (const rule of figure.rules) addRule(layout, rule, axes, "x", figure.log_x, !place && !panel.title);
+    for (const rule of panel.rules) {
+      const side = rule.at < meanOf(lines[0]?.y ?? []) ? RULE_LABELS.under : RULE_LABELS.over;
+      addRule(layout, rule, axes, "y", panel.log_y, side);
+    }
+    const spot = panel.title ? RULE_LABELS.inside : RULE_LABELS.above;
+    for (const rule of figure.rules) addRule(layout, rule, axes, "x", figure.log_x, place ? null : spot);
     layout.annotations.push(...pointLabels(figure, panel, traces, axes, cell));
   });
   return { data, layout };
@@ -156,18 +171,17 @@ function titleOf(panel, axes) {
   };
 }
 
-function addRule(layout, rule, axes, along, log, labelled) {
+function addRule(layout, rule, axes, along, log, spot) {
   const across = along === "x" ? "y" : "x";
   const references = { [`${along}ref`]: axes[along], [`${across}ref`]: `${axes[across]} domain` };
   layout.shapes.push({
     type: "line", ...references, line: { color: rule.colour, width: 1, dash: "4px,3px" },
     [`${along}0`]: rule.at, [`${along}1`]: rule.at, [`${across}0`]: 0, [`${across}1`]: 1,
   });
-  if (!labelled || !rule.label) return;
+  if (!spot || !rule.label) return;
   layout.annotations.push({
-    text: inert(rule.label), ...references, [along]: alongAxis(rule.at, log),
-    ...(along === "x" ? { y: 1, xanchor: "center", yanchor: "bottom" } : { x: 1, xanchor: "right", yanchor: "middle" }),
-    showarrow: false, font: { size: 11, color: rule.colour }, bgcolor: "rgba(255,255,255,0.8)",
+    text: inert(rule.label), ...references, [along]: alongAxis(rule.at, log), ...spot,
+    showarrow: false, font: { size: 11, color: rule.colour }, borderpad: 0,
   });
 }
 
