@@ -72,7 +72,11 @@ def encoding_of(data: bytes, *, whole: bool = False) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data, final=whole)
     except UnicodeDecodeError:
-        return _code_page(data)
+        text = data.decode("utf-8", errors="ignore")
+        strays = len(data) - len(text.encode("utf-8"))
+        valid = len(text) - len(text.encode("ascii", errors="ignore"))
+        if valid < (1 if strays == 1 else 4 * strays):
+            return _code_page(data)
     return "utf-8"
 
 

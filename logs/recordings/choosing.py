@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from logs.blocks import Floats
 from logs.errors import RecordingError
 from logs.recordings.options import UNUSED, ReadOptions
 from logs.tables.table import Batch, Table
@@ -22,7 +23,7 @@ from logs.values.names import (
     stem_of,
 )
 from logs.values.numbers import NumberReader, is_missing, is_number
-from logs.values.states import direction_of
+from logs.values.states import tells_direction
 from logs.values.units import Unit
 from logs.wording import listed, quoted
 
@@ -106,7 +107,7 @@ def _index(table: Table, name: str) -> int:
 def _likeliest(
     table: Table, first: Batch, role: str, taken: Collection[int], warnings: list[str]
 ) -> int | None:
-    ranked = sorted(_candidates(table, role, taken), key=lambda pair: _order(pair[1]))
+    ranked = sorted(_candidates(table, first, role, taken), key=lambda pair: _order(pair[1]))
     usable = [pair for pair in ranked if _has_fitting_cells(role, first.column(pair[0]))]
     if not usable:
         if ranked and role == "temperature" and sample_texts(first.column(ranked[0][0])):
@@ -133,13 +134,32 @@ def _likeliest(
     return index
 
 
-def _candidates(table: Table, role: str, taken: Collection[int]) -> Iterator[tuple[int, Meaning]]:
-    has_step_time = any("step_time" in meanings(label) for label in table.names)
+def _candidates(
+    table: Table, first: Batch, role: str, taken: Collection[int]
+) -> Iterator[tuple[int, Meaning]]:
+    has_clock = any(meanings(label).keys() & {"step_time", "date"} for label in table.names)
     for index, label in enumerate(table.names):
         meaning = meanings(label).get(role)
-        is_weak_time = role == "time" and meaning and meaning.rank >= BY_WORD and has_step_time
-        if meaning and index not in taken and not is_weak_time:
-            yield index, meaning
+        if meaning is None or index in taken:
+            continue
+        if role == "time" and has_clock and _is_doubtful_time(label, meaning, first.column(index)):
+            continue
+        yield index, meaning
+
+
+def _is_doubtful_time(label: str, meaning: Meaning, cells: Any) -> bool:
+    """Beside another clock, "Charge Time" is a total and a bare "T" a temperature."""
+    if key_of(label) != "t":
+        return meaning.rank >= BY_WORD
+    steps = np.diff(_rough_numbers(sample_texts(cells)[:20]))
+    return label.strip() == "T" or not (steps > 0).all()
+
+
+def _rough_numbers(texts: list[str]) -> Floats:
+    """Good enough to judge a column by, before its decimal mark is known."""
+    pointed = pa.array([text.replace(",", ".") for text in texts], pa.string())
+    values = NumberReader("temperature", None, ".")(pointed)
+    return values[np.isfinite(values)]
 
 
 def _order(meaning: Meaning) -> tuple[bool, float]:
@@ -149,16 +169,13 @@ def _order(meaning: Meaning) -> tuple[bool, float]:
 def _has_fitting_cells(role: str, cells: Any) -> bool:
     texts = sample_texts(cells)
     if role == "state":
-        return any(not np.isnan(direction_of(text)) for text in set(texts))
+        return tells_direction(set(texts))
     fitting = [t for t in texts if is_number(t) or (role in TIME_ROLES and time_kind(t))]
     if QUANTITY_OF_ROLE[role] == "temperature":
-        # An unconnected probe reads 0 or far off the scale.
-        pointed = pa.array([text.replace(",", ".") for text in fitting], pa.string())
-        values = NumberReader("temperature", None, ".")(pointed)
-        values = values[np.isfinite(values)]
-        return bool(
-            values.any() and _POSSIBLE_DEGREES[0] < np.median(values) < _POSSIBLE_DEGREES[1]
-        )
+        values, (low, high) = _rough_numbers(fitting), _POSSIBLE_DEGREES
+        # An unconnected probe reads 0 or far off the scale; a chamber may be set to 0.
+        is_connected = values.any() or (role == "ambient" and len(values))
+        return bool(is_connected and low < np.median(values) < high)
     return 2 * len(fitting) > len(texts)
 
 

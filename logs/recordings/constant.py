@@ -1,6 +1,8 @@
 """A recording of voltage alone, under a constant current that the user gives."""
 
+import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +13,6 @@ from logs.recordings.response import Verdict, response_of
 from logs.series import Series
 from logs.tables.table import Table
 from logs.values.names import key_of
-from logs.values.numbers import is_number
-from logs.wording import quoted
 
 _FIRST_ROWS = 40
 _SLOPE_PIECES = 100
@@ -26,12 +26,19 @@ class ConstantCurrent:
     """When the cell was too empty for the load to keep the current up."""
 
 
-def current_hint(table: Table) -> str:
-    """How to give the current, with the value from the preamble if it has one."""
+def header_current_a(table: Table) -> float | None:
+    """The discharge current, negative, if the preamble states one."""
     for row in table.preamble:
-        if len(row) >= 2 and _SETTING.fullmatch(key_of(row[0])) and is_number(row[1]):
-            amperes = row[1].strip().replace(",", ".").lstrip("+-")
-            return f"Its header has {quoted(row[0])}: for that discharge give --current -{amperes}."
+        if len(row) >= 2 and _SETTING.fullmatch(key_of(row[0])):
+            with suppress(ValueError):
+                if 0 < (amperes := abs(float(row[1].replace(",", ".")))) < math.inf:
+                    return -amperes
+    return None
+
+
+def current_hint(table: Table) -> str:
+    if amperes := header_current_a(table):
+        return f"Its header states {-amperes:g} A: for that discharge give --current {amperes:g}."
     return "Give a constant one with --current AMPERES (negative discharges)."
 
 

@@ -68,11 +68,12 @@ def net_charge_ah(
         (match, f) for match in found for f in _factors(match) if _error(match, f) < _TOLERANCE
     ]
     if not fitting:
-        if found and (factor := found[0].counter.factor):
-            best = min(found, key=lambda match: _error(match, match.counter.factor or factor))
-            ratio = best.ratio * (best.counter.factor or factor)
+        if stated := [
+            (m.ratio * m.counter.factor, m.counter.name) for m in found if m.counter.factor
+        ]:
+            ratio, name = min(stated, key=lambda pair: abs(pair[0] - 1))
             warnings.append(
-                f"The counter {best.counter.name} moves {ratio:.3g} times the charge that current "
+                f"The counter {name} moves {ratio:.3g} times the charge that current "
                 "and time give; not used. Check their --units."
             )
         return None

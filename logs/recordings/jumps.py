@@ -51,7 +51,9 @@ def running_forward(
     unexplained = lasting & (before - after > 3 * interval_s)
     if unexplained.any():
         return _by_clock_instead(loaded, role, jumps[unexplained], clock, warnings)
-    warnings += _repairs(loaded, role, turns=jumps[offsets_s > 0], strays=jumps[offsets_s == 0])
+    warnings += _repairs(
+        loaded, role, turns=jumps[offsets_s > 0], strays=(jumps - spike)[offsets_s == 0]
+    )
     return _never_falling(_shifted(times, jumps, offsets_s, blank=jumps[spike] - 1))
 
 

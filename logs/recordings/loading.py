@@ -25,6 +25,7 @@ _SIGNALS = ("voltage", "current", "power", "charge_per_row")
 _TOTAL = re.compile(
     r"\W*((grand )?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|min|max)\W*"
 )
+_COMMENT_MARKS = ("# ", "##", "//", "```", "~", "% ")
 _ROWS_SEARCHED_FOR_TOTALS = 5
 _ROWS_LOST_BEFORE_GIVING_UP = 10_000
 
@@ -117,12 +118,16 @@ class _Loader:
         parsed = {role: self._parse(role, cells[role], rows) for role in cells}
         known = {role: np.isfinite(readings).any(axis=0) for role, readings in parsed.items()}
         keep = ~batch.misfit & ~_totals(batch)
-        keep &= np.any([known[role] for role in _SIGNALS if role in known], axis=0)
-        if self._time_role:
-            keep &= known[self._time_role]
+        measured: Any = np.array([known[role] for role in _SIGNALS if role in known]).any(axis=0)
+        timed = known[self._time_role] if self._time_role else measured
+        keep &= measured & timed
         goes_on = True
         for index in map(int, np.flatnonzero(~keep)):
-            if not self._account_for(batch, index, names, int(rows[index])):
+            cells_of_row = [cell.strip() for cell in batch.cells(index)]
+            has_number = bool(measured[index] or timed[index])
+            why = _why_left_out(batch, index, cells_of_row, names, has_number)
+            self._left_out[why].add([rows[index]], 1, " ".join(filter(None, cells_of_row[:40])))
+            if why == "table":
                 keep[index:], goes_on = False, False
                 break
         for role in known.keys() & _SIGNALS:
@@ -139,7 +144,7 @@ class _Loader:
         if not len(loaded.rows):
             raise RecordingError("no row holds a sample. Export the data again.")
         for why, tally in self._left_out.items():
-            report = loaded.remarks if why in ("text", "names") else loaded.losses
+            report = loaded.remarks if why in ("comment", "names") else loaded.losses
             report.append(_WHY_LEFT_OUT[why].format(places.of(tally), quoted(tally.example)))
         for role, tally in self._empty.items():
             loaded.losses.append(f"{loaded.columns[role].name} is empty in {places.of(tally)}.")
@@ -161,27 +166,6 @@ class _Loader:
                 f"{place}: the comma of {quoted(error.text)} in {column.name} may mark decimals or "
                 "thousands. Give --decimal comma or --decimal point."
             ) from None
-
-    def _account_for(self, batch: Batch, index: int, names: Sequence[str], row: int) -> bool:
-        cells = [cell.strip() for cell in batch.cells(index)]
-        text = " ".join(cell for cell in cells[:40] if cell)
-        if batch.numbers[index] == batch.cut_number and not _is_total(cells):
-            why = "cut"
-        elif is_data_row(cells) and not _is_total(cells):
-            why = "misfit" if batch.misfit[index] else "incomplete"
-        elif _repeats(cells, names):
-            why = "names"
-        elif (
-            count_signals([cell for cell in cells if len(cell) > 1]) >= 2
-            and len(cells) > 2
-            and not _is_units(cells, names)
-        ):
-            self._left_out["table"].add([row], 1, text)
-            return False
-        else:
-            why = "text"
-        self._left_out[why].add([row], 1, text)
-        return True
 
     def _count_holes(self, role: str, cells: Any, rows: Any, indices: Any) -> None:
         for index, value in zip(indices, cells.take(indices).to_pylist(), strict=True):
@@ -208,9 +192,25 @@ _WHY_LEFT_OUT = {
     "misfit": "Left out for too many or too few cells: {}, such as {}.",
     "incomplete": "Left out for lack of a readable time or measurement: {}, such as {}.",
     "table": "Another table, with other columns, starts at {} ({}); it was not read.",
-    "text": "Passed over text in {}, such as {}.",
+    "text": "Left out as text: {}, such as {}.",
+    "comment": "Passed over comments, units or totals in {}, such as {}.",
     "names": "The column names stand again in {}.",
 }
+
+
+def _why_left_out(
+    batch: Batch, index: int, cells: list[str], names: Sequence[str], has_number: bool
+) -> str:
+    if _is_total(cells) or _is_units(cells, names) or "".join(cells).startswith(_COMMENT_MARKS):
+        return "comment"
+    if batch.numbers[index] == batch.cut_number and (has_number or is_data_row(cells)):
+        return "cut"
+    if has_number or is_data_row(cells):
+        return "misfit" if batch.misfit[index] else "incomplete"
+    if _repeats(cells, names):
+        return "names"
+    words = [cell for cell in cells[:200] if len(cell) > 1]
+    return "table" if len(words) > 1 and count_signals(words) >= 2 else "text"
 
 
 def _totals(batch: Batch) -> Any:

@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import gettempdir
 
 import numpy as np
 
 from logs.errors import RecordingError
 from logs.recordings.choosing import TIME_ROLES, Pick, choose_columns, columns_found
-from logs.recordings.constant import current_hint
+from logs.recordings.constant import current_hint, header_current_a
 from logs.recordings.loading import load
 from logs.recordings.options import MARKS, ReadOptions
 from logs.recordings.recording import Recording
@@ -52,6 +53,11 @@ def blamed_on(path: Path) -> Iterator[None]:
             yield
     except RecordingError as error:
         raise RecordingError(f"{path}: {error}") from error
+    except OSError as error:
+        raise RecordingError(
+            f"Cannot read {path}: {error.strerror or error}. A long file also needs room in "
+            f"{gettempdir()}, or in the folder that TMPDIR names."
+        ) from error
 
 
 def first_batch(table: Table) -> Batch:
@@ -84,6 +90,8 @@ def _of_file(path: Path, options: ReadOptions, partial: bool) -> Recording:
         "columns": {name: source.replace('"', "") for name, source in samples.sources.items()},
         **samples.facts,
     }
+    if "current_a" not in samples.series and (amperes := header_current_a(table)):
+        metadata["header_current_a"] = amperes
     return Recording(path, samples.names, warnings, metadata, None, samples.blocks)
 
 

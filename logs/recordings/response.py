@@ -48,6 +48,9 @@ class Response:
     resistance_ohm: float
     """The usual voltage jump over the current jump; NaN if there is none."""
 
+    is_doubtful: bool = True
+    """The two disagree, or all there is to go by is a drift that dies away like a relaxation."""
+
     @property
     def verdict(self) -> Verdict:
         if self.jumps * self.drift < 0:
@@ -106,7 +109,9 @@ def response_of(time_s: Series, voltage_v: Series, current_a: Series) -> Respons
     if len(jumps.ohms) < 3 and abs(by_jumps) < Verdict.SURELY:
         by_jumps = _correlated(signals) or by_jumps
     resistance_ohm = float(np.median(abs(jumps.ohms))) if len(jumps.ohms) else np.nan
-    return Response(by_jumps, _weighed(drift), _is_mixed(jumps, drift), resistance_ohm)
+    by_drift = _weighed(drift)
+    is_doubtful = by_jumps * by_drift < 0 or (not by_jumps and drift.may_be_relaxing)
+    return Response(by_jumps, by_drift, _is_mixed(jumps, drift), resistance_ohm, is_doubtful)
 
 
 def _is_mixed(jumps: _Jumps, drift: _Drift) -> bool:
@@ -229,9 +234,9 @@ def _swings(moves_v: Floats, noise_v: float) -> Floats:
         return moves_v
     turns = np.flatnonzero(np.diff(np.sign(moves_v), prepend=0))
     swings_v: Floats = np.add.reduceat(moves_v, turns)
-    clear_v = swings_v[abs(swings_v) > noise_v]
+    clear_v: Floats = swings_v[abs(swings_v) > noise_v]
     # A drift smaller than the noise from piece to piece still shows from end to end.
-    return clear_v if len(clear_v) or abs(moves_v.sum()) <= noise_v else moves_v.sum(keepdims=True)
+    return clear_v if len(clear_v) or abs(moves_v.sum()) <= noise_v else np.array([moves_v.sum()])
 
 
 def _steady_stretches(signals: _Signals) -> Iterator[tuple[int, int, bool]]:

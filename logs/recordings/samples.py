@@ -103,6 +103,7 @@ def _add_current(
     )
     current_a = signed.current_a
     matches = counters.matches(columns, time_s, current_a)
+    scales.check_time_unit(columns, matches)
     if "current" in columns:
         raw_v = columns["voltage"].values.extremes()[1] if "voltage" in columns else np.nan
         factor = scales.amperes_factor(

@@ -1,6 +1,6 @@
 """Values in volts, amperes and degrees Celsius, checked against what a cell can do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -62,6 +62,19 @@ def volts_of(column: Column, warnings: list[str]) -> Series:
             "voltage=-1V."
         )
     return voltage_v
+
+
+def check_time_unit(columns: Mapping[str, Column], counters: list[Match]) -> None:
+    """Refuse a time that was only assumed to be in seconds, if a counter says otherwise."""
+    time = columns.get("time")
+    if time is None or time.kind != "number" or time.unit or "date" in columns:
+        return
+    ratios = [match.ratio * match.counter.factor for match in counters if match.counter.factor]
+    if ratios and not any(0.2 < ratio < 5 for ratio in ratios):
+        raise RecordingError(
+            f"the Ah counter moves {max(ratios):.3g} times the charge that the current gives with "
+            f"{time.name} in seconds. Give the units, such as --units time=h,current=mA."
+        )
 
 
 def amperes_factor(

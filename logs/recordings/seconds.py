@@ -11,7 +11,8 @@ from logs.values.clocks import DAY_S, has_zone
 
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds",
                60.0: "minutes", 3600.0: "hours", DAY_S: "days"}  # fmt: skip
-_UNIX_S = (6e8, 4e9)
+# LabVIEW counts from 1904, and so is 2e9 s ahead of Unix.
+_EPOCH_S, _LAST_UNIX_S = (6e8, 5e9), 2.8e9
 _EXCEL_DAYS, _MATLAB_DAYS = (30_000, 60_000), (720_000, 760_000)
 _ROUND_INTERVALS_S = np.array([0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60])
 
@@ -33,9 +34,13 @@ def seconds_of(column: Column, clock: Seconds | None, warnings: list[str]) -> Se
         return Seconds(_scaled(column.values, _last_field_s(column)))
     first = float(next(iter(column.values.sample()), 0.0))
     factor = _factor_s(column, first, clock, warnings)
-    is_unix = _UNIX_S[0] < first * factor < _UNIX_S[1]
+    is_epoch = _EPOCH_S[0] < first * factor < _EPOCH_S[1]
     is_serial = factor == DAY_S and _is_serial_day(first)
-    return Seconds(_scaled(column.values, factor), is_unix or is_serial, is_unix)
+    return Seconds(
+        _scaled(column.values, factor),
+        is_epoch or is_serial,
+        is_epoch and first * factor < _LAST_UNIX_S,
+    )
 
 
 def typical_interval(times: Series) -> float:
@@ -115,7 +120,7 @@ def _factor_by_clock(values: Series, clock_s: Series) -> float | None:
 def _factor_by_size(column: Column, first: float) -> float:
     interval = typical_interval(column.values)
     for factor in (1.0, 1e-3, 1e-6, 1e-9):
-        if _UNIX_S[0] < first * factor < _UNIX_S[1]:
+        if _EPOCH_S[0] < first * factor < _EPOCH_S[1]:
             return factor
     # A spreadsheet counts in days, where a second is no round number.
     is_round_in_days = np.isclose(interval * DAY_S, _ROUND_INTERVALS_S, rtol=2e-3).any()

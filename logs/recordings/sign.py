@@ -95,8 +95,8 @@ def _decided(
             f"Took {taken}, as {vendor.name} files do, though the voltage seems to move against "
             f"that sign. To settle it give {_SETTLE_IT}."
         )
-    elif sign < 0 or not verdict or not vendor.charging_sign:
-        evidence = "agrees, though only weakly" if verdict else "is too small to check that sign"
+    elif sign < 0 or not verdict or (response.is_doubtful and not vendor.charging_sign):
+        evidence = "agrees, though not surely" if verdict else "is too small to check that sign"
         warnings.append(f"Took {taken}; the voltage's response {evidence}. See --current-sign.")
     return sign
 

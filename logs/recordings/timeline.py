@@ -26,7 +26,10 @@ def timeline_of(loaded: Loaded, interval_s: float | None, warnings: list[str]) -
     role = next((role for role in TIME_ROLES if role in loaded.columns), None)
     if role is None:
         starts = range(0, len(loaded.rows), BLOCK_ROWS)
-        counts = (np.arange(start, min(len(loaded.rows), start + BLOCK_ROWS)) for start in starts)
+        counts = (
+            np.arange(start, min(len(loaded.rows), start + BLOCK_ROWS), dtype=np.float64)
+            for start in starts
+        )
         return Timeline(Series(count * float(interval_s or 0) for count in counts), 0.0, None)
     _put_oldest_first(loaded, role, warnings)
     clock = _clock(loaded) if role != "date" else None

@@ -79,7 +79,7 @@ _VENDORS = (
     # Cathodic current is positive unless the user changes a setting.
     Vendor("CH Instruments", r"instrument model:\s*chi", -1),
     Vendor("Maccor", r"today'+s date|\tdpt time|\trec#", adapt=_with_auxiliary_units),
-    Vendor("Digatron", r"\tprog time|\tprogram duration|\t(ah|wh)accu"),
+    Vendor("Digatron", r"\tprog time|\tprogram duration|\t[aw]ha(cc|kk)u"),
     Vendor("Neware", r"\tdatapoint\t|\trecord (id|index)\t.*(realtime|absolute)|\tdchg\. "),
     Vendor("Arbin", r"\tdata[_ ]point\t|\ttest[_ ]time.*\tdischarge[_ ]capacity(\W*\(|\t)"),
     Vendor("BDF", r"\t(test time / s|test_time_(milli)?second)\t"),

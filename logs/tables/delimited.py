@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from logs import limits
 from logs.errors import RecordingError
 from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row, used_width
 from logs.tables.layers import flattened, is_layered
-from logs.tables.lines import first_lines, pieces
+from logs.tables.lines import TextFile
 from logs.tables.splitting import (
     SEPARATORS,
     SPACES,
@@ -23,6 +23,8 @@ from logs.tables.splitting import (
     used_widths,
 )
 from logs.tables.table import Batch, Table
+from logs.values.clocks import time_kind
+from logs.values.names import meanings
 from logs.values.numbers import decimal_mark_of_rows
 from logs.wording import quoted
 
@@ -39,23 +41,24 @@ class _Layout:
     most_cells: int
 
 
-def text_table(path: Path, encoding: str, wanted: Collection[str]) -> Table:
-    lines = first_lines(path, encoding, limits.PREAMBLE_LINES + _SAMPLE_ROWS)
+def text_table(file: TextFile, wanted: Collection[str]) -> Table:
+    lines = file.first_lines(limits.PREAMBLE_LINES + _SAMPLE_ROWS)
     separator, header = _best_header(lines, wanted)
     start = header.first_data_row
     rows = [split_line(line, separator) for line in lines[: start + _SAMPLE_ROWS]]
     layered = is_layered(rows, header)
-    sample = [row for row in rows[start:] if is_data_row(row) and not (layered and row[1].strip())]
+    data = [row for row in rows[start:] if is_data_row(row)]
+    sample = [row for row in data if not (layered and "".join(row[:2]).strip())] or data
     warnings: list[str] = []
-    names = _matched_names(header, sample or [rows[start]], separator, warnings)
-    fewest, most = _cell_counts(sample or [rows[start]], len(names), separator)
+    names = _matched_names(header, sample, separator, warnings)
+    fewest, most = _cell_counts(sample, len(names), separator)
     layout = _Layout(separator, start + 1, fewest, most)
-    mark = decimal_mark_of_rows(sample) or {";": ","}.get(separator)
-    if separator == ";" and not any("," in cell for row in sample for cell in row):
-        mark = decimal_mark_of_rows(sample)
+    mark = decimal_mark_of_rows(sample)
+    if mark is None and separator == ";" and any("," in cell for row in sample for cell in row):
+        mark = ","  # Semicolons are used where the comma is taken.
     table = Table(
         names,
-        lambda: _batches(path, encoding, layout),
+        lambda: _batches(file, layout),
         "text",
         preamble=rows[: header.row],
         decimal_mark=mark,
@@ -80,7 +83,7 @@ def _best_header(lines: list[str], wanted: Collection[str]) -> tuple[str, Header
             break
         if best and best[1].signals >= 2:
             separators = [best[0]]
-    if best is None:
+    if best is None or (best[1].signals < 2 and not wanted and _line_of_names(lines, 3)):
         raise RecordingError(_why_no_table(lines))
     return best
 
@@ -113,13 +116,19 @@ def _rejoined_names(words: list[str]) -> list[str]:
     return [name.replace("\0", " ") for name in re.sub(r" (?=[(\[])", "\0", line).split(" ")]
 
 
+def _line_of_names(lines: list[str], signals: int) -> int | None:
+    for number, line in enumerate(lines[:_USUAL_PREAMBLE_LINES], 1):
+        if any(count_signals(split_line(line, s)[:64]) >= signals for s in SEPARATORS[:4]):
+            return number
+    return None
+
+
 def _why_no_table(lines: list[str]) -> str:
     start = next(line.strip() for line in lines if line.strip())
     if re.match(r"<[?!a-zA-Z]|\{|\[\s*[{\[]|\[$", start):
         return "this is XML, HTML or JSON, not a table. Save the data as CSV or xlsx."
-    for number, line in enumerate(lines[:_USUAL_PREAMBLE_LINES], 1):
-        if any(count_signals(split_line(line, s)[:64]) >= 2 for s in SEPARATORS[:4]):
-            return f"no data rows follow the column names in line {number}. Export the data again."
+    if number := _line_of_names(lines, 2):
+        return f"no data rows follow the column names in line {number}. Export the data again."
     return (
         f"no table of numbers starts in the first {limits.PREAMBLE_LINES:,} lines; the file begins "
         f"with {quoted(start)}. Export the data as CSV with time, voltage and current."
@@ -135,6 +144,8 @@ def _matched_names(
     spaced = separator in (SPACES, WIDE_SPACES)
     if spaced and len(names) > width and re.fullmatch(r"[#%~;!/]+", names[0]):
         names = names[1:]
+    if spaced and width == len(names) + 1:
+        names = _with_date_parted(names, sample[0])
     if (
         header.row == header.first_data_row
         or width == len(names)
@@ -156,6 +167,17 @@ def _matched_names(
     return names + [""] * (width - len(names))
 
 
+def _with_date_parted(names: list[str], row: Row) -> list[str]:
+    """Between spaces, a date with its time of day takes two columns under one name."""
+    kinds = [time_kind(cell) for cell in row]
+    if ("date", "duration") not in pairwise(kinds):
+        return names
+    index = kinds.index("date")
+    others = [*names[:index], *names[index + 1 :]]
+    has_time = any("time" in meanings(name) for name in others)
+    return [*names[:index], *(("", "") if has_time else ("Date", "Time")), *names[index + 1 :]]
+
+
 def _cell_counts(sample: Sequence[Row], named: int, separator: str) -> tuple[int, int]:
     """Some programs leave out empty cells at the end of a row; elsewhere a short row is damage."""
     if separator in (SPACES, WIDE_SPACES):
@@ -166,10 +188,10 @@ def _cell_counts(sample: Sequence[Row], named: int, separator: str) -> tuple[int
     return min([usual, *common]), named
 
 
-def _batches(path: Path, encoding: str, layout: _Layout) -> Iterator[Batch]:
+def _batches(file: TextFile, layout: _Layout) -> Iterator[Batch]:
     first = 1
     earlier: Batch | None = None
-    for piece in pieces(path, encoding):
+    for piece in file.pieces():
         batch = _batch(piece.removesuffix("\n"), first, layout)
         first += piece.count("\n")
         if len(batch.numbers):
@@ -203,9 +225,9 @@ def _ends_short(last: Batch, earlier: Batch | None) -> bool:
         return False
     if not cell and earlier.column(len(cells) - 1)[-1].as_py() in ("", None):
         return False
-    return _tail_length(cell) < min(map(_tail_length, above)) - (
-        len({*map(_tail_length, above)}) > 1
-    )
+    lengths = {_tail_length(text) for text in above}
+    # Where the number of digits varies, the last row may well have one fewer by chance.
+    return _tail_length(cell) < min(lengths) - (len(lengths) > 1)
 
 
 def _tail_length(number: str) -> int:

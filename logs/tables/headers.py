@@ -1,6 +1,7 @@
 """Finds the column names among titles, settings, units rows and data."""
 
 import re
+from bisect import bisect
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,7 +15,7 @@ from logs.values.units import parse_unit
 Row = Sequence[str]
 
 _ROWS_BETWEEN_NAMES_AND_DATA = 4
-_CONVINCING_RUN = 40
+_LEAST_RUN, _CONVINCING_RUN = 8, 40
 _SIGNAL_OF_ROLE = {
     "time": "time",
     "step_time": "time",
@@ -23,6 +24,7 @@ _SIGNAL_OF_ROLE = {
     "current": "current",
     "power": "current",
 }
+_END_OF_SETTINGS = re.compile(r"(?i)\W*end.of.header|\[data\]")
 _SAME_DIGIT = str.maketrans("123456789", "111111111")
 
 
@@ -53,17 +55,27 @@ class Header:
 def find_header(rows: Sequence[Row], wanted: Collection[str] = ()) -> Header | None:
     """The likeliest header. Data without one gets columns named "1", "2", "3"."""
     found = []
+    ends = [index for index, row in enumerate(rows) if row and _END_OF_SETTINGS.match(row[0])]
     for above, run in _runs_of_data(rows):
         width = max(used_width(rows[index]) for index in run)
-        for row, names in _namings(rows, above, run[0], width):
+        for row, last, names in _namings(rows, above, run[0], width):
             fits = len(names) == len(rows[run[0]])
-            found.append(Header(names, row, run[0], count_signals(names, wanted), len(run), fits))
+            found.append(Header(names, row, last + 1, count_signals(names, wanted), len(run), fits))
     if not found:
         return None
-    best = max(found, key=lambda header: header.merit)
+    best = max(found, key=lambda header: (not _is_setting(header, ends), header.merit))
     # A table may be broken into parts that each repeat the names.
     first = next(header for header in found if header.names == best.names) if best.signals else best
     return replace(first, run=best.run)
+
+
+def _is_setting(header: Header, ends: list[int]) -> bool:
+    """Settings may look like a small table, or like names, until the file says that they end."""
+    following = bisect(ends, header.row)
+    if following == len(ends):
+        return False
+    is_cut_off = ends[following] - header.row < _ROWS_BETWEEN_NAMES_AND_DATA
+    return header.run < _LEAST_RUN or is_cut_off
 
 
 def _runs_of_data(rows: Sequence[Row]) -> Iterator[tuple[list[int], list[int]]]:
@@ -104,37 +116,41 @@ def count_signals(names: Row, wanted: Collection[str] = ()) -> int:
 
 def _namings(
     rows: Sequence[Row], above: list[int], data: int, width: int
-) -> Iterator[tuple[int, list[str]]]:
-    """The ways that the rows above some data may name its columns, likeliest first."""
-    units = next((i for i in reversed(above[1:]) if _is_units_row(rows[i])), None)
-    if units is not None and not _names_over(rows[above[above.index(units) - 1]], rows[units]):
-        units = None
+) -> Iterator[tuple[int, int, list[str]]]:
+    """The ways that the rows above some data may name its columns, likeliest first.
+
+    Each is the first and the last row of the header, and the names.
+    """
+    units = next((i for i in reversed(above[1:]) if _is_units_row(rows[i])), -1)
+    if units > 0 and not _names_over(rows[above[above.index(units) - 1]], rows[units]):
+        units = -1
     named = [index for index in above if index != units]
+
+    def naming(first: int, last: int, names: list[str]) -> tuple[int, int, list[str]]:
+        return first, max(last, units), _with_units(names, rows[units] if units > last else ())
+
     for index in reversed(named):
         names = [cell.strip() for cell in rows[index]]
         is_wide_enough = 2 * used_width(names) > width or count_signals(names) >= 2
         if is_wide_enough and used_width(names) <= 3 * width + 10:
-            has_units = units is not None and units > index
-            yield index, _with_units(names, rows[units] if units and has_units else ())
+            yield naming(index, index, names)
     if len(named) >= 2:  # Names broken over two rows: "Test" above "Time (s)".
         upper, lower = rows[named[-2]], rows[named[-1]]
-        joined = [
-            f"{a.strip()} {b.strip()}".strip() for a, b in zip_longest(upper, lower, fillvalue="")
-        ]
+        pairs = zip_longest(upper, lower, fillvalue="")
+        joined = [f"{top.strip()} {bottom.strip()}".strip() for top, bottom in pairs]
         if count_signals(joined) > count_signals(lower):
-            yield named[-2], _with_units(joined, rows[units] if units else ())
-    yield data, [str(number) for number in range(1, width + 1)]
+            yield naming(named[-2], named[-1], joined)
+    yield data, data - 1, [str(number) for number in range(1, width + 1)]
 
 
 def _is_units_row(row: Row) -> bool:
-    cells = [cell.strip() for cell in row if cell.strip()]
-    units = sum(
-        parse_unit(c) is not None or bool(re.fullmatch(r"[(\[].*[)\]]|[-#1]", c)) for c in cells
-    )
-    names = sum(
-        m.rank < BY_BARE_UNIT for c in cells if not parse_unit(c) for m in meanings(c).values()
-    )
-    return 2 * units >= len(cells) and units > 0 and names < units
+    cells = [cell.strip() for cell in row if cell.strip() not in ("", "-", "#", "1")]
+    others = [
+        cell for cell in cells if not parse_unit(cell) and not re.fullmatch(r"[(\[].*[)\]]", cell)
+    ]
+    units = len(cells) - len(others)
+    names = sum(m.rank < BY_BARE_UNIT for cell in others for m in meanings(cell).values())
+    return units >= len(others) and names < units
 
 
 def _names_over(names: Row, units: Row) -> bool:

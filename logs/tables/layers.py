@@ -17,10 +17,10 @@ from logs.values.states import direction_of
 
 def is_layered(rows: Sequence[Row], header: Header) -> bool:
     """The names of the records are indented further than those of the steps above them."""
-    above = [row for row in rows[: header.row] if any(cell.strip() for cell in row)]
-    if not above or not 0 < _indent(above[-1]) < _indent(header.names):
-        return False
-    return "step" in meanings(above[-1][_indent(above[-1])].strip())
+    return any(
+        0 < _indent(row) < _indent(header.names) and "step" in meanings(row[_indent(row)].strip())
+        for row in rows[: header.row][-6:]
+    )
 
 
 def flattened(table: Table) -> Table:

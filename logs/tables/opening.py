@@ -15,7 +15,7 @@ from logs import limits
 from logs.errors import RecordingError
 from logs.tables import binaries
 from logs.tables.delimited import text_table
-from logs.tables.lines import text_encoding
+from logs.tables.lines import open_text
 from logs.tables.matlab import matlab_tables
 from logs.tables.table import Batch, Table
 from logs.tables.workbooks import workbook_tables
@@ -76,8 +76,8 @@ def _tables(path: Path, wanted: Collection[str], stack: ExitStack) -> list[Table
         return _zipped_tables(path, wanted)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         return workbook_tables(path, wanted)
-    if encoding := text_encoding(path):
-        return [text_table(path, encoding, wanted)]
+    if text := open_text(path):
+        return [text_table(text, wanted)]
     if start.startswith(b"NEWARE"):
         return [binaries.neware_table(path, zipped=False)]
     raise RecordingError(f"this is {_UNKNOWN}.")

@@ -41,7 +41,7 @@ def _qualified(word: str) -> str:
 _NAMES = {
     "time": (
         r"(test|total|cumulative|run|prog|program|elapsed|experiment)(time|duration)|test|elapsed"
-        r"|time(elapsed|total)|(test|gesamt|programm?|lauf|versuchs)(zeit|dauer)|总时间|测试时间",
+        r"|time(elapsed|total)|(test|gesamt|progr?|programm|lauf|versuchs)(zeit|dauer)|总时间|测试时间",
         _qualified("time|zeit|temps|tiempo|tempo|tijd|tid|czas|时间|時間|시간|время"),
         r"(relative|rel|pass|passed|sample|corrected)time|timerel|duration|dauer|xvalue|相对时间",
         _qualified("t"),
@@ -57,12 +57,13 @@ _NAMES = {
         _qualified("voltage|spannung|tension|tensione|tensao|voltaje|spanning|napiecie")
         + r"|电压|電壓|電圧|전압|напряжение|ecell",
         _qualified("volt|vol|potential|ewe|vf|u|v") + r"|we1potential|workingelectrode|vt",
-        r"e|eweece|ew|potentialapplied",
+        r"e|eweece|ew|potentialapplied|[uv](load|out|c|b|dc)",
     ),
     "current": (
         _qualified("current|strom|stromstarke|courant|corriente|corrente|stroom|intensite|prad")
         + r"|电流|電流|전류|ток",
         _qualified("curr?|im|i|amperage") + r"|we1current",
+        r"i(load|out|c|b|l|dc)",
     ),
     "power": (_qualified("power|leistung|puissance|potencia|功率"), _qualified("p|pwr")),
     "temperature": (
@@ -74,11 +75,11 @@ _NAMES = {
         f"|{_TEMPERATURE}(ambient|amb|chamber|env|environment|room)|ambient",
     ),
     "charge": (
-        f"net(charge|{_CAP})|qqo|qq0|ah(bal|accu)?|chargeah",
+        f"net(charge|{_CAP})|qqo|qq0|ah(bal|accu|akku)?|chargeah",
         f"{_CAP}|charge|ladung|kapazitat|(step|accumulated){_CAP}|ahstep",
     ),
-    "charge_in": (f"(total|cycle|step)?{_IN}{_CAP}|{_CAP}{_IN}|chg|ahcyccharge",),
-    "charge_out": (f"(total|cycle|step)?{_OUT}{_CAP}?|{_CAP}{_OUT}|ahcycdischarge",),
+    "charge_in": (f"(total|cycle|step)?{_IN}{_CAP}|{_CAP}{_IN}|chg|ahcyccharge|ahlad",),
+    "charge_out": (f"(total|cycle|step)?{_OUT}{_CAP}?|{_CAP}{_OUT}|ahcycdischarge|ahela",),
     "charge_per_row": (r"dq",),
     "step": (
         r"step(count|number|no|nr)",
@@ -111,6 +112,7 @@ _NOT_A_READING = re.compile(
     r"|cutoff|mid|peak|step|cycle|rest|pulse|model|sim|predicted|ece|sig|ach|vu|vm)\b"
 )
 _GLUED_UNIT = re.compile(r"(.+?)(mah|ah|mv|ma|ms|secs?|seconds|min|hours|degc)|(.{4,})([vashcw])")
+_NO_UNIT = re.compile(r"(?i)^(1|utc|gmt|cet|iso|local|dc|avg|raw|)$|yy")
 _BRACKETED = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\W*")
 _SEPARATED = re.compile(r"(.+?)\s*(?:[/#,]| in )\s*(\S.*)")
 
@@ -130,7 +132,7 @@ class Meaning:
 def meanings(label: str) -> dict[str, Meaning]:
     """All that a column so named may hold, by role."""
     found: dict[str, Meaning] = {}
-    if len(label) <= 120:
+    if len(label) <= 120 and not label.startswith("|"):  # |I| is an amplitude.
         text = _plain(label)
         for meaning in sorted([*_by_name(text)] or [*_by_hint(text)], key=_preference):
             found.setdefault(meaning.role, meaning)
@@ -158,7 +160,7 @@ def _preference(meaning: Meaning) -> tuple[bool, float, bool]:
 
 
 def _plain(label: str) -> str:
-    text = unicodedata.normalize("NFKC", label.replace("º", "°")).strip()
+    text = unicodedata.normalize("NFKC", label[:200].replace("º", "°").replace("ï¿½", "?")).strip()
     return text.translate(str.maketrans("äéèãáóęą", "aeeaaoea"))
 
 
@@ -166,13 +168,13 @@ def _splits(text: str) -> Iterator[tuple[str, Unit | None, str]]:
     """Each way to part a label into a name and a unit, or else a text in the unit's place."""
     if match := _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text):
         unit, inside = parse_unit(match[2]), match[2].strip()
-        if unit or re.fullmatch(r"[^\d\s]{1,3}|.*[^\d\s]\s*/.*|.*[-−]\d|c.?rate", inside, re.I):
+        if not unit and _NO_UNIT.search(inside):
+            yield match[1], None, ""
+        elif unit or re.fullmatch(r"[^\d\s]{1,3}|.*[^\d\s]\s*/.*|.*[-−]\d|c.?rate", inside, re.I):
             yield match[1], unit, inside
             if unit and (again := _BRACKETED.fullmatch(match[1]) or _SEPARATED.fullmatch(match[1])):
                 yield again[1], unit, inside  # A units row repeats the unit in the name.
             return
-        if inside in ("", "1"):
-            yield match[1], None, ""
     parts = re.split(r"[\s_.\-]+", text)
     for count in (2, 1):
         if len(parts) > count and (unit := parse_unit("".join(parts[-count:]))):
@@ -192,6 +194,7 @@ def _by_name(text: str) -> Iterator[Meaning]:
                 continue
             # A capital T is more often a temperature than a time.
             order = rank + 0.5 * (role == "time" and name.strip() == "T")
+            order += 0.25 * ("<" in name)  # BioLogic's <I> is a mean since the row before.
             if fitted := _fitted(role, order, unit, unit_text):
                 yield fitted
         if key == "step" and unit and unit.quantity == "time":

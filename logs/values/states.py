@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from logs.blocks import Floats
-from logs.values.numbers import as_floats, is_text
+from logs.values.numbers import as_floats
 
+_SIGNS = {"-1": -1.0, "0": 0.0, "1": 1.0, "+1": 1.0}
 # Discharge first: its words hold those for charge.
 _DIRECTIONS = (
     (re.compile(r"dis_?ch|dchg|entlad|d[eé]charg|放电|放電|\b(d|dch|dis|dsg|ela|dcc|ccd)\b"), -1),
@@ -27,9 +29,16 @@ def direction_of(text: str) -> float:
     return next((float(way) for pattern, way in _DIRECTIONS if pattern.search(words)), np.nan)
 
 
+def tells_direction(texts: Iterable[str]) -> bool:
+    """Numbers do only if one is -1: most testers number their modes for other ends."""
+    return any(text in ("-1", "-1.0") or not np.isnan(direction_of(text)) for text in texts)
+
+
 def directions(cells: Any) -> Floats:
-    if not is_text(cells):
-        return np.full(len(cells), np.nan)
+    cells = cells.cast(pa.string())
     distinct = pc.unique(cells.drop_null())
-    ways = pa.array([direction_of(text) for text in distinct.to_pylist()], pa.float64())
-    return as_floats(ways.take(pc.index_in(cells, distinct)))
+    ways = [
+        _SIGNS.get(text.strip().removesuffix(".0"), direction_of(text))
+        for text in distinct.to_pylist()
+    ]
+    return as_floats(pa.array(ways, pa.float64()).take(pc.index_in(cells, distinct)))

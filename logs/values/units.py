@@ -38,6 +38,7 @@ _UNPREFIXED = (
     (r"m|mins?|minutes?|minuten|мин|分钟?", Unit("time", 60.0)),
     (r"h|hrs?|hours?|std|stunden?|ч|小时", Unit("time", 3600.0)),
     (r"d|days?|tage?", Unit("time", 86400.0)),
+    (r"millis", Unit("time", 1e-3)),
     # For a clock, the factor is that of its last field.
     (r"(d+:?)?(h+:)?(m+|min):(s+|sec)(:?(ms|f+|0+|x+))?|hms", Unit("time")),
     (r"h+:(m+|min)", Unit("time", 60.0)),
