@@ -26,6 +26,7 @@ class Site:
         # One computer may run several benches, so by default take the first free port.
         self._ports = _DEFAULT_PORTS if port is None else range(port, port + 1)
         self.access = Access(host)
+        self.listen().close()  # A busy port should show before a session is made for the run.
 
     def listen(self) -> socket.socket:
         for port in self._ports:

@@ -6,6 +6,8 @@ import {
 
 const EVENTS_KEPT = 250;
 const UNITS = { voltage_v: "V", current_a: "A", temperature_c: "°C" };
+// Sensor error takes a cell that is held at a limit a little across it.
+const SLACK = { voltage_v: 0.005, current_a: 0.02, temperature_c: 0 };
 
 // Each signal's lower and upper limit; NaN where there is none.
 export function limitsOf({ limits }) {
@@ -42,8 +44,7 @@ function showReadings(run) {
     const unmeasured = name in run.readings && Number.isNaN(value);
     const note = unmeasured ? "not measured" : limitsText(limits, UNITS[name]);
     setTile(name, fixed(value, decimalsFor(name, value, limits), UNITS[name]), note);
-    // Noise takes a cell that is held at its limit across it at every other sample.
-    const slack = name === "temperature_c" ? 0 : 0.005 * (Math.abs(limits[1]) || 0);
+    const slack = SLACK[name] * (Math.abs(limits[1]) || 0);
     byId(name).classList.toggle("beyond", value < limits[0] - slack || value > limits[1] + slack);
   }
   const band = run.reference_band ? ` ±${percent(run.reference_band)}` : "";
@@ -58,7 +59,7 @@ function showStep(run) {
   byId("progress").value = progress ?? 0;
   const parts = [
     run.time_s !== null && `${clock(run.time_s)} recorded`,
-    progress !== null && `${Math.floor(100 * progress)} %`,
+    progress !== null && `${Math.floor(100 * progress)} % of the run`,
     !run.ended && run.time_left_s !== null && `about ${roughly(run.time_left_s)} left`,
   ];
   setText(byId("times"), parts.filter(Boolean).join(" · "));

@@ -1,6 +1,8 @@
 // The table of estimators, which is also the plots' legend.
 
-import { arrange, byId, element, milliseconds, percent, setText, setTextOrHide } from "./text.js";
+import {
+  arrange, byId, element, milliseconds, percent, points, setText, setTextOrHide,
+} from "./text.js";
 
 const isSound = ({ status }) => status === "ok" || status === "";
 const isRanked = (score) => score.rmse !== null && isSound(score) && !score.circular;
@@ -50,9 +52,8 @@ export class Ranking {
     const [rank, name, ...numbers] = row.cells;
     const error = (score.soc ?? NaN) - (run.reference_soc ?? NaN);
     setText(rank, isRanked(score) ? String(place) : "");
-    [score.soc, error, score.rmse, score.max_error].forEach((value, column) => {
-      setText(numbers[column], percent(value));
-    });
+    const texts = [percent(score.soc), ...[error, score.rmse, score.max_error].map(points)];
+    texts.forEach((text, column) => setText(numbers[column], text));
     name.querySelector("input").checked = !this.hidden.has(label);
     setTextOrHide(name.querySelector("small"), remarks(score));
     name.querySelector("small").classList.toggle("trouble", !isSound(score));

@@ -57,11 +57,11 @@ def test_readings_limits_ranking_and_lines_are_those_of_the_run(browser, dashboa
         expect(tab.locator("#voltage_v.beyond")).to_have_text("Voltage3.2500 Vlimits 1 to 3 V")
         expect(tab.locator("#current_a")).to_have_text("Current−2.00 Alimits −10 to 10 A")
         expect(tab.locator("#temperature_c")).to_contain_text("not measured")
-        expect(tab.locator("#times")).to_contain_text("25 % · about 10 min left")
+        expect(tab.locator("#times")).to_contain_text("25 % of the run · about 10 min left")
         expect(tab.locator("#instruments dd")).to_have_text("on, 2 A")
         expect(tab.locator("#timing dd")).to_have_text(["10 ms", "–", "1.20 ms", "–", "3"])
-        best = ["1", "ekf", "51.00", "1.00", "1.00", "2.00"]
-        worst = ["2", "coulomb", "47.00", "−3.00", "3.00", "6.00"]
+        best = ["1", "ekf", "51.00", "1.000", "1.000", "2.000"]
+        worst = ["2", "coulomb", "47.00", "−3.000", "3.000", "6.000"]
         expect(tab.locator("#ranking td")).to_have_text([*best, *worst])
 
         assert [line[-1] for line in drawn(tab, "coulomb", "y")] == pytest.approx([47, -3])

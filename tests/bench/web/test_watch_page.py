@@ -1,38 +1,25 @@
-import json
 import signal
-import subprocess
 import sys
-from contextlib import contextmanager
 
 from playwright.sync_api import expect
 
 from bench.mqtt.config import MqttConfig
 from bench.mqtt.publisher import MqttViewer
 from tests.bench.mqtt.brokers import Broker
-from tests.bench.viewing.feed import PATIENCE_S, feeding, frame_at, started, wait_for
+from tests.bench.viewing.commands import Command
+from tests.bench.viewing.feed import feeding, frame_at, started, wait_for
 from tests.bench.web.asking import command, state_of
 from tests.bench.web.page import dashboard_tab, drawn, wait_for_plots_to_advance, wait_until
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
-@contextmanager
-def watch_command(broker):
-    script = (  # A shell's background job would inherit an ignored SIGINT.
-        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "from bench.cli import main; sys.exit(main())"
-    )
-    arguments = ["watch", "--mqtt", broker.url, "--web-port", "0", "--json"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
-    with subprocess.Popen([sys.executable, "-c", script, *arguments], **pipes) as process:
-        try:
-            yield process, process.stderr.readline().removeprefix("Dashboard: ").strip()
-        finally:
-            process.kill()
-
-
 def test_watch_shows_every_bench_and_stops_only_one_that_allows_it(browser, tmp_path):
-    with Broker("amqtt", tmp_path) as broker, watch_command(broker) as (process, link):
+    with (
+        Broker("amqtt", tmp_path) as broker,
+        Command(tmp_path, "watch", "--mqtt", broker.url, "--web-port", "0") as watch,
+    ):
+        link = watch.link()
         closed = MqttViewer(broker.url)
         obeying = MqttViewer(MqttConfig(url=broker.url, commands=True))
         with (
@@ -64,8 +51,5 @@ def test_watch_shows_every_bench_and_stops_only_one_that_allows_it(browser, tmp_
             expect(tab.locator("#banner")).to_contain_text("No contact with the broker")
 
         if sys.platform != "win32":  # There, Ctrl-C cannot be sent to one process alone.
-            process.send_signal(signal.SIGINT)
-            assert json.loads(process.communicate(timeout=PATIENCE_S)[0]) == {
-                "benches": [MARKUP, "rig"]
-            }
-            assert process.returncode == 0
+            watch.process.send_signal(signal.SIGINT)
+            assert watch.ending() == (0, {"benches": [MARKUP, "rig"]})
