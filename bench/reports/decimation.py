@@ -113,11 +113,11 @@ class Decimator:
 
     def _starts(self, time_s: Array) -> NDArray[np.intp]:
         """Where each stretch begins, after widening them until they are few enough."""
-        starts: NDArray[np.intp] = np.arange(len(time_s))
+        starts = np.arange(len(time_s))
         rising_s = np.maximum.accumulate(time_s)
         while True:
             slots = np.floor(rising_s[starts] / self._width_s)
-            starts = starts[np.append(True, slots[1:] != slots[:-1])]
+            starts = starts.compress(np.diff(slots, prepend=-np.inf) > 0)
             if len(starts) <= self._most:
                 return starts
             # Doubling the width at best halves the count, so this never overshoots.

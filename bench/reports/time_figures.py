@@ -17,6 +17,7 @@ from estimators.scoring.metrics import Z_95
 _SIGNAL_COLOUR = "#30404F"
 _SHOWN_AT_FIRST, _ALL_SHOWN_UP_TO = 3, 5
 _DISTINCT_RMSE_RATIO = 1.02
+_MOST_DOTTED_SWINGS = 30
 _ERROR_AXIS = "Error (% SoC)"
 _REFERENCE_BAND = "reference's uncertainty"
 
@@ -71,7 +72,7 @@ class TimeFigures:
                 for line in self._estimator(column, label, 100, hidden=label not in shown)
             ]
 
-        reference = self._line("soc:reference", "reference", 100, REFERENCE_COLOUR, dash="dot")
+        reference = self._reference()
         panels = [Panel("State of charge (%)", [*reference, *self._around(), *lines("soc")])]
         if errors := lines("error"):
             panels.append(Panel(_ERROR_AXIS, [*self._reference_band(), *errors]))
@@ -138,6 +139,13 @@ class TimeFigures:
             title=f"{label}{standing}: RMSE {percent(score['rmse'])}",
             y_range=(-reach, reach) if reach else None,
         )
+
+    def _reference(self) -> list[Line]:
+        if (curve := self.series.curves.get("soc:reference")) is None:
+            return []
+        # Dots let the estimates show through, but many cycles of them make a moiré.
+        dash = "dot" if np.nansum(np.abs(np.diff(curve.values))) < _MOST_DOTTED_SWINGS else "solid"
+        return self._line("soc:reference", "reference", 100, REFERENCE_COLOUR, dash=dash)
 
     def _reference_band(self) -> list[Band]:
         return self._about_zero("band:reference", _REFERENCE_BAND, 1, REFERENCE_COLOUR)

@@ -1,6 +1,5 @@
 """The closing summary of a run or a replay: outcome, scores, verdict and where the files are."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
 from rich.panel import Panel
+from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
@@ -59,21 +59,19 @@ class _Summary:
         for note in caveats(manifest, scores):
             yield Text(printable(f"Note: {note}", options.encoding), style="dim")
         yield Text()
-        for line in self._ending():
-            # Unwrapped, so that a path can be clicked or copied.
-            yield from Text(printable(line, options.encoding)).render(console, end="\n")
+        yield Text(self._ending())
+        for name, path in (("Session:", self.result.folder), ("Report: ", self.report)):
+            if path:  # A segment is not wrapped, so the path can be clicked or copied.
+                yield Segment(printable(f"{name} {path}", options.encoding) + "\n")
         for notice in reversed(alarms(manifest)):
             yield _panel(notice, options)
 
-    def _ending(self) -> Iterator[str]:
+    def _ending(self) -> str:
         manifest, scores = self.result.session.manifest, self.result.summary
         extent = f"{scores['samples']:,} samples over {duration(scores['duration_s'])}"
         is_off = drove_outputs(manifest) and manifest.get("outputs_off_confirmed") is True
         opening = "Completed" if self.result.outcome == "completed" else "Recorded"
-        yield f"{opening}: {extent}.{' Outputs confirmed off.' if is_off else ''}"
-        yield f"Session: {self.result.folder}"
-        if self.report:
-            yield f"Report:  {self.report}"
+        return f"{opening}: {extent}.{' Outputs confirmed off.' if is_off else ''}"
 
 
 def _table(scores: Scores, options: ConsoleOptions) -> Table:

@@ -1,5 +1,6 @@
 import pytest
 
+from bench.cli.output import Reply, show
 from bench.result import Result
 from bench.terminal.summary import summary
 from tests.reports.sessions import write_session
@@ -14,7 +15,7 @@ def summarised(folder, offsets=OFFSETS, *, width=80, encoding="utf-8", **session
     return [" ".join(line.split()) for line in lines if line.strip()]
 
 
-def test_the_scores_come_best_first_then_the_verdict_and_the_folder(tmp_path):
+def test_the_scores_come_best_first_then_the_verdict(tmp_path):
     lines = summarised(tmp_path)
     assert lines[2:6] == [
         "1 ● joint 1.00 1.00 1.00 - best",
@@ -22,10 +23,14 @@ def test_the_scores_come_best_first_then_the_verdict_and_the_folder(tmp_path):
         "- ● coulomb 0 0 0 - circular",
         "joint wins: RMSE 1.00 %, largest error 1.00 %",
     ]
-    assert lines[-2:] == [
-        "Completed: 600 samples over 1 min 00 s. Outputs confirmed off.",
-        f"Session: {tmp_path}",
-    ]
+    assert lines[-2] == "Completed: 600 samples over 1 min 00 s. Outputs confirmed off."
+
+
+def test_a_long_path_is_printed_whole_on_one_line(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    folder = write_session(tmp_path / "a session with a long name", OFFSETS)
+    show(Reply({}, summary(Result(folder))), as_json=False)
+    assert f"Session: {folder}" in capsys.readouterr().out.splitlines()
 
 
 def test_outputs_not_confirmed_off_are_the_last_thing_shown(tmp_path):

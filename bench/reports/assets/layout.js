@@ -8,7 +8,7 @@ const RULE_LABELS = {
   above: { y: 1, xanchor: "center", yanchor: "bottom" },
   inside: { y: 1, xanchor: "center", yanchor: "top" },
 };
-const NARROWEST_PANEL_PX = 300;
+const NARROWEST_PANEL_PX = 205;
 
 // plotly reads a subset of HTML in its labels.
 const inert = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
