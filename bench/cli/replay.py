@@ -1,14 +1,17 @@
 """`cellbench replay`"""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
 from bench.cli.comparison_flags import ComparisonFlags
-from bench.cli.output import STATUS_OF_OUTCOME, Reply
+from bench.cli.live_reply import reply_to_run
+from bench.cli.output import Reply
 from bench.cli.read_flags import ReadFlags
 from bench.cli.viewer_flags import ViewerFlags
+from bench.errors import InputError
 
 
 def replay(
@@ -42,10 +45,12 @@ def replay(
         1 paces it as if live, 10 is ten times as fast.
     """
     from bench.comparing import replaying
-    from bench.terminal.summary import summary
     from logs import ReadOptions
 
-    result = replaying.replay(
+    if comparison and comparison.external and not (watching and watching.mqtt):
+        raise InputError("An external estimator answers through a broker. Add --mqtt URL.")
+    running = partial(
+        replaying.replay,
         recording,
         cell=cell,
         out=out,
@@ -56,4 +61,4 @@ def replay(
         viewers=(watching or ViewerFlags()).viewers(),
         **(comparison or ComparisonFlags()).keywords(),
     )
-    return Reply(result.as_json(), summary(result), STATUS_OF_OUTCOME[result.outcome])
+    return reply_to_run(running)

@@ -73,10 +73,7 @@ class Lineup:
         return facts | dict.fromkeys(self._options.external, external)
 
     def specs(self) -> list[dict[str, Any]]:
-        return [
-            {key: value for key, value in vars(spec).items() if key != "network"}
-            for spec in self._specs
-        ]
+        return [_stored(spec) for spec in self._specs]
 
     def texts(self) -> dict[str, str]:
         """Trained networks, and for the record a copy of each user's file, which is never run."""
@@ -124,3 +121,12 @@ class Lineup:
             training=training_for(spec, self._gauge.circuit.cell),
         )
         return BuiltIn(spec.label, estimator)
+
+
+def _stored(spec: Spec) -> dict[str, Any]:
+    if isinstance(spec, AbsentSpec):
+        return dict(spec.stored)
+    stored = {"label": spec.label, "period_s": spec.period_s, "settings": dict(spec.settings)}
+    if isinstance(spec, OwnSpec):
+        return stored | {"name": spec.source, "model": None, "class_name": spec.class_name}
+    return stored | {"name": spec.name, "model": spec.model}

@@ -105,8 +105,8 @@ class Repeat:
 
 
 def _spec(entry: Mapping[str, Any], session: Session) -> EstimatorSpec | AbsentSpec:
-    if "source" in entry:
-        return AbsentSpec(str(entry["label"]), str(entry["source"]))
+    if "class_name" in entry:
+        return AbsentSpec(str(entry["label"]), str(entry["name"]), entry)
     if entry["name"] != "anfis":
         return EstimatorSpec(**entry)
     name = network_file(entry["label"])

@@ -16,7 +16,7 @@ from bench.comparing.pacing import paced, speed_factor
 from bench.comparing.recorder import Recorder
 from bench.config.cells import cell_toml
 from bench.config.folders import new_session_folder
-from bench.errors import InputError
+from bench.errors import InputError, Interrupted
 from bench.feed import Controls, Outcome, RunInfo, Status, Viewer
 from bench.result import Result
 from estimators import Cell
@@ -42,7 +42,8 @@ def replay(
     """Compare estimators on a session or a tester's file, and write a new session.
 
     `options` are those of `ComparisonOptions`. A session brings its own cell and options, and
-    with none given here it yields its own estimates again, bit for bit.
+    with none given here it yields its own estimates again, bit for bit. Ctrl-C raises
+    `Interrupted`, which holds the result so far.
     """
     factor = speed_factor(speed)
     folder = new_session_folder(out, f"replay-{Path(recording).resolve().stem}")
@@ -61,7 +62,10 @@ def replay(
         from bench.reports.session import report as write_report
 
         write_report(folder)
-    return Result(folder)
+    result = Result(folder)
+    if result.outcome == "interrupted":
+        raise Interrupted(result)
+    return result
 
 
 class _Replay:

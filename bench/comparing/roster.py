@@ -1,6 +1,5 @@
 """Reads which estimators a user asks for: names, specs, Python files and TOML files of specs."""
 
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -25,6 +24,7 @@ class AbsentSpec:
 
     label: str
     source: str
+    stored: Mapping[str, Any]
 
 
 Spec = EstimatorSpec | OwnSpec | AbsentSpec
@@ -144,8 +144,8 @@ def _settings(text: str) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    if text in ("true", "false"):
-        return json.loads(text)
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     for kind in (int, float):
         try:
             return kind(text)

@@ -36,7 +36,7 @@ def at_most(quantity: str, bound_percent: float, fraction: float, words: str = "
 
 
 def within(quantity: str, published: tuple[float, float], low: float, high: float) -> Finding:
-    """A signed range, in percent. Papers differ in the error's sign, so only its size is held to."""
+    """A signed range, in percent. The error's sign is a convention, so its size decides."""
     met = bool(100 * max(abs(low), abs(high)) <= max(map(abs, published)))
     obtained = f"{100 * low:.2f} to {100 * high:.2f} %"
     return Finding(quantity, f"{published[0]:g} to {published[1]:g} %", obtained, met)

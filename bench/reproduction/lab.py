@@ -43,15 +43,10 @@ class Lab:
             report=False,
             **options,
         )
-        if result.outcome in ("stopped", "interrupted"):
-            raise KeyboardInterrupt
         if result.outcome != "completed":
             raise SafetyError(f"The experiment {name} ended as {result.outcome}: {result.cause}")
         return result
 
     def replay(self, name: str, source: Result, **options: Any) -> Result:
         self.announce(name)
-        result = replay(source.folder, out=self.folder / name, report=False, **options)
-        if result.outcome != "completed":
-            raise KeyboardInterrupt
-        return result
+        return replay(source.folder, out=self.folder / name, report=False, **options)

@@ -42,7 +42,7 @@ def _findings(test: str, estimates: Any, published: tuple[float | None, ...]) ->
 _ASSUMPTIONS = (
     "All figures are the MAPE of charge-absolute SoC (eq. 6).",
     "Charging and discharging use the datasheet's 100 F and 15.5 mOhm, as the paper's simulation "
-    "does. The random current uses the measured 80.748 F, 0.108 Ohm and 26 Ohm of its hardware test.",
+    "does. The random current uses the measured 80.748 F, 0.108 Ohm and 26 Ohm of its hardware.",
     "The networks train on patterned currents through the model. They are tested on the synthetic "
     "profile random-currents, between 20 and 80 % SoC.",
     "Sensors, assumed: 20 S/s with 10 mV and 0.05 A of noise.",

@@ -10,7 +10,7 @@ import bench
 from bench.cli import main
 from bench.comparing.offline import score_recording
 from bench.config.cells import cell_toml
-from bench.errors import InputError
+from bench.errors import InputError, Interrupted
 from estimators import Cell
 from logs import ReadOptions
 from tests.bench.comparing.recordings import CELL, made_up, write_csv
@@ -85,6 +85,7 @@ def test_a_session_never_runs_the_code_it_names_or_holds(recording, replay, tmp_
     )
     first = replay(recording, cell=CELL, estimators=[own, "ekf"])
     ran.unlink()
+    assert bench.report(first.folder).exists()
     again = replay(first.folder)
     assert list(again.scores.index) == ["ekf"]
     assert any("left out" in note for note in again.as_json()["notes"])
@@ -129,7 +130,9 @@ def test_an_interrupted_replay_keeps_its_scores(recording, replay):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    result = replay(recording, cell=CELL, estimators="ekf", viewers=[Watcher(interrupt)])
+    with pytest.raises(Interrupted) as caught:
+        replay(recording, cell=CELL, estimators="ekf", viewers=[Watcher(interrupt)])
+    result = caught.value.result
     assert (result.outcome, result.summary["ranking"]) == ("interrupted", ["ekf"])
 
 
