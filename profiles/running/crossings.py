@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from statistics import median
 
 from profiles.waveforms import Array
@@ -10,6 +11,7 @@ _POINTS = 15
 _EVIDENCE_SIGMAS = 8.0
 """The CUSUM's threshold: half a deviation short of the level, 1 false end in 20,000 points."""
 _TREND_SIGMAS = 3.0
+_KNEE_SIGMAS = 4.0
 _MEDIAN_RESIDUAL_PER_SIGMA = 0.6745 * math.sqrt(1.5)
 _SHARE_OF_GAP = 0.25
 
@@ -78,13 +80,17 @@ class Crossing:
         return self._evidence >= _EVIDENCE_SIGMAS * self._sigma()
 
     def _is_about_to(self) -> bool:
-        group = len(self._excesses) // 3
-        if not group or not self._lead_s:
+        if len(self._excesses) < 3 or not self._lead_s:
             return False
         times_s, excesses = list(self._times_s), list(self._excesses)
-        if excesses[-1] + (excesses[-1] - excesses[0]) * (1 + self._reach(times_s)) < 0:
+        reach = 1 + self._lead_s / (times_s[-1] - times_s[-2])
+        if excesses[-1] + (excesses[-1] - min(excesses)) * reach < 0:
             return False  # Far off, as on nearly every tick.
-        # The lesser of two successive rises, so that one stray point makes no trend.
+        return self._trend_arrives(times_s, excesses) or self._knee_arrives(times_s, excesses)
+
+    def _trend_arrives(self, times_s: list[float], excesses: list[float]) -> bool:
+        """By the lesser of two successive rises, so that one stray point makes no trend."""
+        group = len(excesses) // 3
         starts = [len(excesses) - n * group for n in (3, 2, 1)]
         t0, t1, t2 = (sum(times_s[start : start + group]) / group for start in starts)
         x0, x1, x2 = (median(excesses[start : start + group]) for start in starts)
@@ -94,8 +100,16 @@ class Crossing:
         then_s = times_s[-1] + self._lead_s
         return median(excesses[n] + slope * (then_s - times_s[n]) for n in (-3, -2, -1)) >= 0
 
-    def _reach(self, times_s: list[float]) -> float:
-        return self._lead_s / (times_s[-1] - times_s[0])
+    def _knee_arrives(self, times_s: list[float], excesses: list[float]) -> bool:
+        """By the latest rise alone, once two in a row are far steeper than those before."""
+        slopes = [
+            (x1 - x0) / (t1 - t0)
+            for (t0, x0), (t1, x1) in pairwise(zip(times_s, excesses, strict=True))
+        ]
+        noise = _KNEE_SIGMAS * self._sigma() / (times_s[-1] - times_s[-2])
+        if min(slopes[-2:]) <= 2 * abs(median(slopes)) + noise:
+            return False
+        return excesses[-1] + slopes[-1] * self._lead_s >= 0
 
     def _sigma(self) -> float:
         """The noise, from how far points lie off the line between their neighbours."""

@@ -13,9 +13,9 @@ from profiles.waveforms import Array
 _TELLING_JUMP = 0.05
 """A change of current, as a share of the smaller limit, that shows the cell's resistance."""
 _SMOOTHING_S = 0.003
-_KNEE = 25.0
-"""How many times its mean slope a lithium cell's voltage falls when it is nearly empty."""
-_STEEPEST = {"supercapacitor": 5.0, "lithium": 3 * _KNEE}
+_KNEE = 75.0
+"""How many times its mean slope a lithium cell's voltage may fall when it is nearly empty."""
+_STEEPEST_SUPERCAPACITOR, _STEEPEST_CHARGE, _STEEPEST_DISCHARGE = 5.0, _KNEE, 3.5 * _KNEE
 """The same with a margin for cells unlike their ratings, to look ahead safely."""
 
 
@@ -115,7 +115,10 @@ class Readings:
 
     def time_to_move_s(self, gap_v: float, current_a: float) -> float:
         """A time in which this current surely moves the voltage by less than the gap."""
-        steepest = _STEEPEST[self.limits.kind] * self.limits.volts_per_coulomb * abs(current_a)
+        factor = _STEEPEST_SUPERCAPACITOR
+        if self.limits.kind == "lithium":
+            factor = _STEEPEST_CHARGE if current_a > 0 else _STEEPEST_DISCHARGE
+        steepest = factor * self.limits.volts_per_coulomb * abs(current_a)
         return max(gap_v, 0.0) / steepest if steepest else math.inf
 
     def _learn_resistance(self, block: Block) -> None:

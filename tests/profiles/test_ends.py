@@ -76,6 +76,12 @@ def test_step_is_skipped_on_a_cell_that_is_already_too_warm():
     assert feed("Charge at 1 A until 40 °C", temperature_c=45) == 0
 
 
+def test_sudden_knee_is_stopped_short_of_the_level():
+    voltage_v = 3.2 - 1e-3 * np.arange(40) - 0.05 * np.maximum(np.arange(40) - 30.5, 0)
+    ended = feed("Discharge at 1 A until 3.05 V", voltage_v=voltage_v, current_a=-1)
+    assert voltage_v[ended + 1] < 3.05 < voltage_v[ended]
+
+
 def test_two_samples_past_the_level_end_a_quiet_step():
     voltage_v = [3.9] * 20 + [4.01] * 10
     assert feed("Charge at 1 A until 4 V", voltage_v=voltage_v, current_a=1) == 21

@@ -151,6 +151,13 @@ def test_horizon_shrinks_before_a_step_without_ends_leaves_the_window():
     assert rig.voltage_v[-1] > 24.29
 
 
+@pytest.mark.parametrize("level", [0.01, 0.013, 0.02, 0.04])
+def test_horizon_does_not_leap_over_a_cliff_at_the_end_of_a_discharge(level):
+    rig = Rig(LITHIUM, level, rate_hz=10, tick_s=0.1, leaps=True)
+    rig.open_circuit_v = lambda levels: np.interp(levels, [-0.003, 0, 0.003, 1], [1.5, 2.5, 3.5, 4])
+    assert rig.run("Discharge at 1C until 2.5 V").voltage_v.min() > 2.495
+
+
 def test_time_left_is_exact_for_timed_steps_and_close_for_voltage_ends():
     timed = Rig(EATON).run("Repeat 3 times:\n Rest for 2 s\n Charge at 1 A for 1 s", for_s=4.01)
     assert timed.sequencer.time_left_s == pytest.approx(5)
