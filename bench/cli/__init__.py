@@ -13,7 +13,7 @@ from bench.cli.output import Reply
 
 _COMMANDS = (
     "demo", "run", "replay", "characterise", "fit", "inspect", "convert", "check", "sim", "off",
-    "resume", "report", "watch", "tune", "batch", "reproduce", "list", "init",
+    "resume", "report", "watch", "tune", "batch", "reproduce", "listing", "init",
 )  # fmt: skip
 
 _BAD_INPUT = {"InputError", "RecordingError", "ProfileError", "ModelError", "ConfigError"}
@@ -59,7 +59,9 @@ def _app() -> App:
             module = import_module(f"bench.cli.{name}")
         except ModuleNotFoundError:
             continue
-        app.command(getattr(module, name, None) or module.listing, name=name, sort_key=place)
+        app.command(
+            getattr(module, name), name="list" if name == "listing" else name, sort_key=place
+        )
     return app
 
 

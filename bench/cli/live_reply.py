@@ -31,4 +31,4 @@ def reply_to_run(running: "Callable[[], Result]") -> Reply:
     except Interrupted as interrupted:
         result = interrupted.result
         status = STATUS_OF_OUTCOME[result.outcome] or INTERRUPTED
-    return Reply(result.as_json(), summary(result), status, result.cause)
+    return Reply(result.as_json(), summary(result), status, result.cause, text_has_error=True)

@@ -4,7 +4,7 @@ from bench.cli.output import STOPPED_FOR_SAFETY, Reply
 
 
 def off(*, bench: str) -> Reply:
-    """Switch every output of a bench off, also while a run is using it.
+    """Switch every output of a bench off, and stop any run that is using it.
 
     Parameters
     ----------
@@ -12,15 +12,13 @@ def off(*, bench: str) -> Reply:
         A bench file.
     """
     from bench.config.benches import load_bench
-    from bench.live.switching_off import switch_off_afresh
-    from bench.live.threads import noting_signals, run_to_end
+    from bench.live.stopping import stop_bench
 
     loaded = load_bench(bench)
     if loaded.simulated:
         data = {"off": [], "confirmed": True, "problems": []}
         return Reply(data, f"{loaded.place} is simulated inside each run, so nothing is on.")
-    with noting_signals():
-        report = run_to_end(switch_off_afresh(loaded.wirings, loaded.file.chamber))
+    report = stop_bench(loaded)
     data = {"off": report.read_back, "confirmed": report.confirmed, "problems": report.doubts}
     text = "\n".join(f"The {role} is off (read back)." for role in sorted(report.read_back))
     if report.confirmed:

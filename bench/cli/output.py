@@ -2,10 +2,11 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TextIO
 
 DONE, FAILED, BAD_INPUT, STOPPED_FOR_SAFETY, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -27,19 +28,41 @@ class Reply:
     """A plain string, or anything that rich can render."""
     status: int = DONE
     error: str = ""
+    text_has_error: bool = False
 
 
 def show(reply: Reply, *, as_json: bool) -> None:
+    """A closed pipe or a terminal that has hung up must not change the exit status."""
+    try:
+        _print(reply, as_json)
+        sys.stdout.flush()
+    except OSError:
+        _silence(sys.stdout)
+    try:
+        if reply.error and not (reply.text_has_error and not as_json and _one_terminal()):
+            print(reply.error, file=sys.stderr, flush=True)
+    except OSError:
+        _silence(sys.stderr)
+
+
+def _print(reply: Reply, as_json: bool) -> None:
     if as_json:
         print(json.dumps(_strict(reply.data), default=str))
     elif not isinstance(reply.text, str):
         from rich.console import Console
 
-        Console(markup=False, highlight=False, emoji=False).print(reply.text)
+        Console(markup=False, highlight=False, emoji=False).print(reply.text, crop=False)
     elif reply.text:
         print(reply.text)
-    if reply.error:
-        print(reply.error, file=sys.stderr)
+
+
+def _one_terminal() -> bool:
+    return sys.stdout.isatty() and sys.stderr.isatty()
+
+
+def _silence(stream: TextIO) -> None:
+    """Python flushes the stream once more as it exits, and would fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _strict(value: Any) -> Any:

@@ -45,8 +45,9 @@ class Bench:
 
     def texts(self) -> dict[str, str]:
         """`bench.toml` and the files that it names, standing alone in one folder."""
-        table = self.file.model_dump(mode="json", exclude_unset=True) | {"name": self.name}
-        table["format_version"], texts = self.file.format_version, {}
+        table: dict[str, Any] = {"format_version": self.file.format_version, "name": self.name}
+        table |= self.file.model_dump(mode="json", exclude_unset=True)
+        texts = {}
         for wiring in self.wirings:
             if wiring.config.driver not in shipped_dialects():
                 name = table[wiring.role]["driver"] = f"{wiring.role}-dialect.toml"

@@ -93,6 +93,6 @@ def _bench_bounds(bench: Bench, ratings: Mapping[Role, Ratings]) -> Iterator[_Bo
             if not bound[0].startswith(_BEYOND_ROLE[role]):
                 yield bound
     roles = set(file.simulation.roles if file.simulation else file.units)
-    for role, field in zip(("supply", "load"), _CURRENTS, strict=True):
-        if not roles & {role, "bidirectional"}:
-            yield field, 0.0, f"{bench.place}, which has no [{role}]"
+    for needed, field in zip(("supply", "load"), _CURRENTS, strict=True):
+        if not roles & {needed, "bidirectional"}:
+            yield field, 0.0, f"{bench.place}, which has no [{needed}]"

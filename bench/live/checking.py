@@ -17,7 +17,7 @@ from bench.live.hardware import Hardware, connected
 from bench.live.plan import Plan
 from bench.live.readings import Baseline
 from bench.live.readying import readied
-from bench.live.shutdown import release
+from bench.live.switching_off import release
 from bench.live.threads import run_to_end
 from estimators import Cell, Circuit, preset_cell, preset_names
 from profiles import Limits, Profile, check_profile
@@ -93,7 +93,7 @@ async def _check(
             return Envelope(tightest, bench.file.control)
 
         async with readied(bench, cell, envelope_of, virtual=bench.simulated) as ready:
-            await release(ready.hardware)
+            await release(ready.hardware.units.values())
         limits, baseline = ready.envelope.limits, ready.baseline
         found |= _facts(bench, ready.hardware, baseline) | {"trips": asdict(ready.envelope.trips)}
         warnings += _tightened(cell_limits(cell), limits) + ready.caveats

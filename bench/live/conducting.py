@@ -13,7 +13,7 @@ from bench.comparing.comparison import Comparison
 from bench.comparing.recorder import Recorder
 from bench.errors import InputError, Interrupted
 from bench.feed import Controls, RunInfo, Viewer
-from bench.live.claims import claimed
+from bench.live.claims import StopRequest, claimed
 from bench.live.controller import Controller, Task
 from bench.live.endings import Ending, Stop
 from bench.live.guardian.handle import Guardian
@@ -86,6 +86,7 @@ class _Stretch:
         self._interruption, self._claims = interruption, claims
         self._trace = WireTrace() if plan.bench.file.control.wire_trace else None
         self._controls = Controls()
+        self._stop_request = StopRequest(plan.bench.resources)
         self._opening: Opening | None = None
         self._journal: Journal | None = None
         self._timing: dict[str, float] = {}
@@ -96,8 +97,8 @@ class _Stretch:
         async with readying as ready:
             with self._guardian() as guardian:
                 if guardian:
-                    await ready.idle_during(guardian.wait_until_ready, self._check_signals)
-                opening = await ready.idle_during(lambda: self._open(ready), self._check_signals)
+                    await ready.idle_during(guardian.wait_until_ready, self._check_for_stop)
+                opening = await ready.idle_during(lambda: self._open(ready), self._check_for_stop)
                 if guardian:
                     guardian.name_session(opening.writer.folder)
                 with responsive_interpreter():
@@ -161,7 +162,7 @@ class _Stretch:
             soc=opening.soc,
             controls=self._controls,
             speed=self._plan.speed or math.inf,
-            supervisors=[self._check_signals, *([guardian.check] if guardian else [])],
+            supervisors=[self._check_for_stop, *([guardian.check] if guardian else [])],
         )
         controller = Controller(ready.hardware, task, journal)
         start_s = await _start_clock(controller, opening, journal)
@@ -193,9 +194,11 @@ class _Stretch:
         finally:
             guardian.dismiss()
 
-    def _check_signals(self) -> None:
+    def _check_for_stop(self) -> None:
         if name := self._interruption.signal_name:
             raise Stop("interrupted", f"Interrupted by {name}.")
+        if self._stop_request.made:
+            raise Stop("stopped", "Stopped by cellbench off.")
 
 
 async def _start_clock(controller: Controller, opening: Opening, journal: Journal) -> float:

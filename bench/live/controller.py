@@ -8,6 +8,8 @@ from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bench.feed import Controls
 from bench.live.checks.following import FollowCheck
 from bench.live.checks.health import HealthCheck
@@ -27,6 +29,7 @@ from bench.live.shutdown import shut_down
 from bench.live.soc_tracker import SocTracker
 from bench.live.timing import TickTiming
 from instruments import Block, InstrumentError
+from instruments.daq.samples import Floats
 from profiles import Demand, Sequencer
 
 _SUPERVISE_S = 0.02
@@ -57,7 +60,11 @@ class Controller:
         self.sampler = sampler = Sampler(hardware, envelope.control.tick_s, baseline, sink)
         self.timing = TickTiming(sampler.tick_s)
         self._course = Course(task.sequencer, task.controls, sink)
-        self._outputs = Outputs(hardware.units, lambda told: self._event("command", told))
+        self._outputs = Outputs(
+            hardware.units,
+            tell=lambda told: sink.event(sampler.latest.time_s, "command", told),
+            no_current=lambda: self._following.is_zero(sampler.latest),
+        )
         self._regulator = Regulator(envelope, baseline)
         self._limits = LimitCheck(envelope)
         self._sensors = SensorCheck(envelope, baseline, hardware.daq.ranges)
@@ -139,13 +146,14 @@ class Controller:
 
     def _tick(self, block: Block) -> None:
         began_s = time.perf_counter()
-        holding, setpoint = holds_voltage(self._demand), self._outputs.applied
-        commanded_a = None if holding else setpoint.current_a if setpoint else 0.0
-        block = self._log(block, commanded_a)
+        holding = holds_voltage(self._demand)
+        block = self._log(
+            block, self._commanded_a(block, holding), self._task.sequencer.step_number
+        )
         reading = self.sampler.latest
         self._check(reading, holding)
         self._steer(block, reading)
-        if began_s >= self._status_due_s:
+        if began_s >= self._status_due_s or self._demand_since_s == reading.time_s:
             self._status_due_s = began_s + _STATUS_S
             self._publish_status(self._outputs.states())
         late = (
@@ -174,15 +182,31 @@ class Controller:
         if self._regulator.short_of_demand:
             self._course.warn_once("is held back by the current or power limit.", reading.time_s)
 
+    def _commanded_a(self, block: Block, holding: bool) -> Floats | float:
+        """While a supply holds the voltage no current is commanded: the measured one stands in."""
+        setpoint = self._outputs.applied
+        if setpoint and holding and setpoint.current_a > 0:
+            tapering = (
+                block.current_a < setpoint.current_a - self._task.envelope.current_tolerance_a
+            )
+            near_v = setpoint.voltage_limit_v - self._task.envelope.agreement_v
+            return np.where(
+                tapering & (block.voltage_v > near_v), block.current_a, setpoint.current_a
+            )
+        return setpoint.current_a if setpoint else 0.0
+
     async def _sample_at_rest(self) -> Reading:
-        self._log(await self.sampler.read(self.sampler.tick_s), 0.0)
+        sequencer = self._task.sequencer
+        self._log(
+            await self.sampler.read(self.sampler.tick_s),
+            0.0,
+            sequencer.step_number + sequencer.done,
+        )
         return self.sampler.latest
 
-    def _log(self, block: Block, commanded_a: float | None) -> Block:
+    def _log(self, block: Block, commanded_a: Floats | float, step: int) -> Block:
         ambient = {"ambient_temperature_c": self._climate.temperature_c} if self._climate else {}
-        return self.sampler.take(
-            block, commanded_a, step=self._task.sequencer.step_number, **ambient
-        )
+        return self.sampler.take(block, commanded_current_a=commanded_a, step=step, **ambient)
 
     def _publish_status(self, instruments: dict[str, str]) -> None:
         left_s = self._task.sequencer.time_left_s
@@ -191,9 +215,6 @@ class Controller:
         if self._climate:
             instruments["chamber"] = f"{self._climate.temperature_c:.1f} °C"
         self._sink.status = self._course.status(left_s, instruments, self.timing.summary())
-
-    def _event(self, kind: str, message: str) -> None:
-        self._sink.event(self.sampler.latest.time_s, kind, message)
 
 
 async def _until_one_ends(jobs: list[Coroutine[Any, Any, None]]) -> None:

@@ -27,29 +27,19 @@ class Course:
 
     def check(self) -> None:
         if self._controls.stop.is_set():
-            raise Stop("stopped", "Stopped from the dashboard or over MQTT.")
+            raise Stop("stopped", "Stopped by a viewer.")
 
     def demand(self, block: Block, soc: float, chamber_stable: bool) -> Demand:
-        time_s, sequencer = float(block.time_s[-1]), self._sequencer
+        time_s = float(block.time_s[-1])
         if self._begins_s is None:
             self._begins_s = float(block.time_s[0]) + OPENING_REST_S
             self._checkpoint(time_s)
+        if not self._paused and time_s >= self._begins_s - 1e-9:
+            self._advance(block, soc, chamber_stable)
         if self._controls.pause.is_set() != self._paused:
             self._turn(time_s)
-        if self._paused or time_s < self._begins_s - 1e-9:
-            return Demand(chamber_c=sequencer.demand.chamber_c)
-        # The first block after a rest only marks the time from which the profile goes on.
-        rows = slice(0 if self._running else -1, None)
-        signals = block.time_s, block.voltage_v, block.current_a, block.temperature_c
-        demand = sequencer.update(
-            *(signal[rows] for signal in signals), soc=soc, chamber_stable=chamber_stable
-        )
-        events, started, self._running = sequencer.take_events(), not self._running, True
-        for event in events:
-            self._sink.event(**event)
-        if events or started or time.monotonic() > self._checkpoint_due_s:
-            self._checkpoint(time_s)
-        return demand
+        demand = self._sequencer.demand
+        return demand if self._running else Demand(chamber_c=demand.chamber_c)
 
     def horizon_s(self, time_s: float) -> float:
         if self._running:
@@ -76,6 +66,19 @@ class Course:
             self._sink.event(ended_s, kind, ending.cause, **details)
         said = "Outputs off, confirmed" if ending.off_confirmed else "OFF IS NOT CONFIRMED"
         self._sink.event(time_s, "off", said, confirmed=ending.off_confirmed)
+
+    def _advance(self, block: Block, soc: float, chamber_stable: bool) -> None:
+        # The first block after a rest only marks the time from which the profile goes on.
+        rows = slice(0 if self._running else -1, None)
+        signals = block.time_s, block.voltage_v, block.current_a, block.temperature_c
+        self._sequencer.update(
+            *(signal[rows] for signal in signals), soc=soc, chamber_stable=chamber_stable
+        )
+        events, started, self._running = self._sequencer.take_events(), not self._running, True
+        for event in events:
+            self._sink.event(**event)
+        if events or started or time.monotonic() > self._checkpoint_due_s:
+            self._checkpoint(float(block.time_s[-1]))
 
     def _turn(self, time_s: float) -> None:
         self._paused, self._running = not self._paused, False

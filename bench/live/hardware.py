@@ -39,8 +39,7 @@ async def connected(
         stack.enter_context(claimed(bench.resources))
         wirings, chamber_config, simulator = bench.wirings, bench.file.chamber, None
         if settings := bench.file.simulation:
-            clock = "virtual" if virtual else "real"
-            simulator = stack.enter_context(simulator_for(bench, cell, clock))
+            simulator = stack.enter_context(simulator_for(bench, cell, virtual=virtual))
             generic = shipped_dialect("generic")
             wirings = tuple(
                 Wiring(role=role, config=simulator.unit_config(role), dialect=generic)
@@ -62,6 +61,8 @@ async def connected(
         stack.push_async_callback(daq.close)
         await daq.start()
         identities["daq"] = daq.identity
+        if chamber and getattr(daq, "truth", None):
+            identities["chamber"] += ", simulated"
         own_meters = daq_config is not None and daq_config.driver == "instruments"
         yield Hardware(units, daq, chamber, identities, virtual, own_meters)
 

@@ -40,7 +40,9 @@ class Journal:
         self._writer, self._recorder, self._trace = writer, recorder, trace
         self._blocks: deque[Columns] = deque()
         self._events: deque[Event] = deque()
-        self._batches: queue.SimpleQueue[tuple[Columns, list[Event]] | None] = queue.SimpleQueue()
+        self._batches: queue.SimpleQueue[tuple[Columns, Status, list[Event]] | None] = (
+            queue.SimpleQueue()
+        )
         self._closing = threading.Event()
         self._wake = threading.Event()
         self._added_rows = self._logged_rows = self._compared_rows = 0
@@ -114,6 +116,7 @@ class Journal:
             self._batches.put(None)
 
     def _flush(self, closing: bool) -> None:
+        status = self.status
         events = [self._events.popleft() for _ in range(len(self._events))]
         blocks = [self._blocks.popleft() for _ in range(len(self._blocks))]
         samples = joined(blocks) if blocks else _NO_SAMPLES
@@ -132,7 +135,7 @@ class Journal:
             self._stop_comparing("The estimators fell too far behind")
         if self._comparing and (blocks or events):
             shown = [event for event in events if event["kind"] != "checkpoint"]
-            self._batches.put((samples, shown))
+            self._batches.put((samples, status, shown))
 
     def _sync(self) -> None:
         self._synced_s = time.monotonic()
@@ -144,10 +147,10 @@ class Journal:
 
     def _compare_until_closed(self) -> None:
         while batch := self._batches.get():
-            samples, events = batch
+            samples, status, events = batch
             try:
                 if self._comparing:
-                    self._recorder.record(samples, self.status, events)
+                    self._recorder.record(samples, status, events)
             except OSError as error:
                 self._disk_problem = error.strerror or str(error)
             except Exception as error:

@@ -1,10 +1,16 @@
 """Applies set-points to the power units, of which at most one is ever on."""
 
 import asyncio
+import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from bench.errors import SafetyError
+from bench.live.switching_off import is_idle
 from instruments import PowerUnit, Role
+
+_IDLE_WITHIN_S = 3.0
+_LOOK_AGAIN_S = 0.005
 
 
 class Setpoint(NamedTuple):
@@ -17,9 +23,15 @@ class Setpoint(NamedTuple):
 class Outputs:
     """A set-point of None is off. Zero amperes leaves the unit on, to spare its relay."""
 
-    def __init__(self, units: Mapping[Role, PowerUnit], tell: Callable[[str], None]) -> None:
-        self._units = units
-        self._tell = tell
+    def __init__(
+        self,
+        units: Mapping[Role, PowerUnit],
+        tell: Callable[[str], None],
+        no_current: Callable[[], bool],
+    ) -> None:
+        """`no_current` says whether the latest samples show the cell at rest."""
+        self._units, self._tell, self._no_current = units, tell, no_current
+        self._last_on: PowerUnit | None = None
         self._changed = asyncio.Event()
         self.wanted: Setpoint | None = None
         self.applied: Setpoint | None = None
@@ -52,7 +64,9 @@ class Outputs:
         if unit and setpoint:
             await unit.set(*self._for(unit, setpoint))
             if self.active is None:
-                self.active = unit  # From here on it may be on, even if the command fails.
+                if self._last_on and self._last_on is not unit:
+                    await self._wait_until_idle(self._last_on)
+                self._last_on = self.active = unit  # It may be on even if the command fails.
                 await unit.on()
                 self._tell(f"{unit.role} on at {setpoint.current_a:.6g} A")
         self.applied = setpoint
@@ -79,3 +93,14 @@ class Outputs:
         await unit.off()
         self.active = None
         self._tell(f"{unit.role} off")
+
+    async def _wait_until_idle(self, unit: PowerUnit) -> None:
+        """A unit with a welded relay reports off, and would feed the other one."""
+        give_up_s = time.monotonic() + _IDLE_WITHIN_S
+        while not (self._no_current() or is_idle(unit, (await unit.measure())[1])):
+            if time.monotonic() > give_up_s:
+                raise SafetyError(
+                    f"{unit.name} was switched off, but current still flows, so the other unit "
+                    "was not switched on.\nHave its output stage checked."
+                )
+            await asyncio.sleep(_LOOK_AGAIN_S)

@@ -13,8 +13,7 @@ from bench.live.checks.health import POLL_S
 from bench.live.envelope import Envelope
 from bench.live.hardware import Hardware, connected
 from bench.live.readings import Baseline
-from bench.live.shutdown import release
-from bench.live.switching_off import switch_off
+from bench.live.switching_off import release, switch_off
 from bench.live.threads import in_background
 from estimators import Cell
 from instruments.power.unit import Trace
@@ -72,5 +71,5 @@ async def readied(
             yield ReadyBench(hardware, envelope, baseline, caveats + await protecting)
         except BaseException:
             protecting.cancel()
-            await release(hardware)  # Each unit refuses this unless it is off.
+            await release(hardware.units.values())
             raise

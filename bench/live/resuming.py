@@ -154,8 +154,8 @@ class _Resumption:
         if not self.force:
             raise SafetyError(
                 f"Nothing was switched on. The cell is at {now_v:.4g} V, but the session "
-                f"left it at about {then_v:.4g} V.\nCheck that it is the same cell and that nothing "
-                "charged or drained it. To go on all the same, add --force."
+                f"left it at about {then_v:.4g} V.\nCheck that it is the same cell, and that "
+                "nothing charged or drained it. To go on all the same, add --force."
             )
         # An output may have stayed on, so the larger amount is the one not to repeat.
         further = flowing_a * by_voltage_c > 0 and abs(by_voltage_c) > abs(by_clock_c)

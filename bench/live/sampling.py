@@ -8,6 +8,7 @@ from bench.feed import Columns, Status
 from bench.live.hardware import Hardware
 from bench.live.readings import Baseline, Reading
 from instruments import Block
+from instruments.daq.samples import Floats
 
 _TIME_DECIMALS = 9
 
@@ -43,12 +44,12 @@ class Sampler:
     async def read(self, duration_s: float) -> Block:
         return await self._daq.read(duration_s)
 
-    def take(self, block: Block, commanded_a: float | None, **constants: float) -> Block:
-        """Log a block. With no `commanded_a` the current is the cell's choice, as in a hold."""
+    def take(self, block: Block, **extras: Floats | float) -> Block:
+        """Log a block with further columns, and return it on the session's clock."""
         block = block._replace(time_s=(block.time_s + self._shift_s).round(_TIME_DECIMALS))
-        rows = len(block.time_s)
-        commanded = block.current_a if commanded_a is None else np.full(rows, commanded_a)
-        extras = {name: np.full(rows, float(value)) for name, value in constants.items()}
-        self._sink.add({**block.columns(), "commanded_current_a": commanded, **extras})
+        columns = {
+            name: np.full(len(block.time_s), values, float) for name, values in extras.items()
+        }
+        self._sink.add(block.columns() | columns)
         self.latest = Reading.of(block, self.latest.time_s, self.tick_samples)
         return block

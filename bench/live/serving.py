@@ -38,7 +38,7 @@ def serve(
         refuse_existing(path)
     with (
         noting_signals() as interruption,
-        simulator_for(loaded, load_cell(cell), "real") as simulator,
+        simulator_for(loaded, load_cell(cell), virtual=False) as simulator,
     ):
         path.parent.mkdir(parents=True, exist_ok=True)
         # Renamed into place, so that whoever waits for the file never reads half of it.
@@ -56,10 +56,10 @@ def serve(
 def served_table(simulator: SimulatedBench, file: BenchFile) -> dict[str, Any]:
     """The tables of a bench file that points at a running simulator."""
     assert file.simulation
-    configs = {role: simulator.unit_config(role) for role in file.simulation.roles}
     table: dict[str, Any] = {"name": file.name or "sim"}
-    for role, config in {**configs, "daq": simulator.daq_config()}.items():
-        table[role] = config.model_dump(mode="json", exclude_defaults=True)
+    for role in file.simulation.roles:
+        table[role] = simulator.unit_config(role).model_dump(exclude_defaults=True)
+    table["daq"] = simulator.daq_config().model_dump(exclude_defaults=True)
     if file.simulation.chamber:
         table["chamber"] = simulator.chamber_config().model_dump(include={"driver", "resource"})
     kept = {"limits", "control", "mqtt"}

@@ -1,13 +1,11 @@
 """The end of every run: off, seen to be off, and the instruments handed back."""
 
 import asyncio
-import contextlib
 from collections.abc import Awaitable, Callable
 
 from bench.live.hardware import Hardware
 from bench.live.readings import Reading
-from bench.live.switching_off import OffReport, confirm_by_own_meters, switch_off
-from instruments import InstrumentError
+from bench.live.switching_off import OffReport, confirm_by_own_meters, release, switch_off
 
 _ATTEMPTS = 2
 _DECAY_S = 1.5
@@ -37,15 +35,9 @@ async def shut_down(
         else:
             report.problems.append(f"{flowing_a:.4g} A still flows through the cell.")
         if report.confirmed:
-            await release(hardware)
+            await release(units)
             break
     return report
-
-
-async def release(hardware: Hardware) -> None:
-    """Disarm the watchdogs. Only for units known to be off."""
-    with contextlib.suppress(InstrumentError):  # An armed watchdog on an idle unit does no harm.
-        await asyncio.gather(*(unit.release() for unit in hardware.units.values()))
 
 
 async def _watch_current(

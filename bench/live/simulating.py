@@ -1,7 +1,5 @@
 """Builds the simulated bench round a cell file's model."""
 
-from typing import Literal
-
 import numpy as np
 
 from bench.config.bench_file import Simulation
@@ -15,27 +13,26 @@ _SAMPLES_A_SWEEP = 2000
 _LITHIUM_SWEEP_S = 1200.0
 
 
-def simulator_for(bench: Bench, cell: Cell, clock: Literal["virtual", "real"]) -> SimulatedBench:
+def simulator_for(bench: Bench, cell: Cell, *, virtual: bool) -> SimulatedBench:
     """The simulator that the bench's [simulation] table describes, not yet serving."""
     settings = bench.file.simulation or Simulation()
     if "rate_hz" not in settings.model_fields_set:
-        settings = settings.model_copy(update={"rate_hz": _usual_rate_hz(cell, clock)})
+        rate_hz = _virtual_rate_hz(cell) if virtual else _RATES_HZ[-1]
+        settings = settings.model_copy(update={"rate_hz": rate_hz})
     circuit = Circuit.from_cell(bench.simulated_cell or cell)
     fraction = circuit.convert(settings.initial_soc, cell.soc_definition, "charge-absolute")
     return SimulatedBench(
         _plant(circuit, settings.capacity_scale, settings.resistance_scale),
         settings,
         initial_charge_fraction=float(fraction),
-        clock=clock,
+        clock="virtual" if virtual else "real",
         roles=settings.roles,
         chamber=settings.chamber,
     )
 
 
-def _usual_rate_hz(cell: Cell, clock: str) -> float:
-    """On the virtual clock, no faster than the cell needs: a lithium test lasts for days."""
-    if clock == "real":
-        return _RATES_HZ[-1]
+def _virtual_rate_hz(cell: Cell) -> float:
+    """No faster than the cell needs: a lithium test lasts for days."""
     sweep_s = cell.rated_charge_c / cell.current_max_a
     needed_hz = _SAMPLES_A_SWEEP / (_LITHIUM_SWEEP_S if cell.kind == "lithium" else sweep_s)
     return next((rate for rate in _RATES_HZ if rate >= needed_hz), _RATES_HZ[-1])

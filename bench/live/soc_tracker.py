@@ -17,10 +17,11 @@ class SocTracker:
         self._estimator = None
         if any(end.quantity == "soc" for node in profile.lines() for end in node.ends):
             spec = EstimatorSpec("steering", "open-loop", period_s=0.01)
-            settings = {"definition": definition or cell.soc_definition, "noise": None}
+            definition = definition or cell.soc_definition
             # A spare one is run now, so that nothing is compiled once an output is on.
             spare, self._estimator = (
-                create_estimator(spec, cell, initial_soc=initial_soc, **settings) for _ in range(2)
+                create_estimator(spec, cell, definition=definition, initial_soc=initial_soc)
+                for _ in range(2)
             )
             spare.process([0.0, 1.0], [cell.voltage_max_v] * 2, [0.0, 0.0])
 

@@ -56,11 +56,20 @@ async def switch_off(units: Iterable[PowerUnit]) -> OffReport:
     return report
 
 
+def is_idle(unit: PowerUnit, own_current_a: float) -> bool:
+    rating_a = unit.ratings.current_max_a
+    return abs(own_current_a) <= (_IDLE_SHARE * rating_a if rating_a else _IDLE_A)
+
+
+async def release(units: Iterable[PowerUnit]) -> None:
+    """Disarm the watchdogs and unlock the panels. A unit that is on refuses, which does no harm."""
+    await asyncio.gather(*(unit.release() for unit in units), return_exceptions=True)
+
+
 async def confirm_by_own_meters(units: Iterable[PowerUnit], report: OffReport) -> None:
     """For when no DAQ can show the current: ask each unit that was reached what it measures."""
 
     async def confirm(unit: PowerUnit) -> None:
-        rating_a = unit.ratings.current_max_a
         for pause_s in _SETTLING_S:
             await asyncio.sleep(pause_s)
             try:
@@ -69,7 +78,7 @@ async def confirm_by_own_meters(units: Iterable[PowerUnit], report: OffReport) -
                 return  # The read-back stands.
             if math.isnan(current_a):
                 return
-            if abs(current_a) <= (_IDLE_SHARE * rating_a if rating_a else _IDLE_A):
+            if is_idle(unit, current_a):
                 if unit.role in report.no_read_back:
                     report.no_read_back.remove(unit.role)
                 return
@@ -85,6 +94,8 @@ async def switch_off_afresh(wirings: Sequence[Wiring], chamber: ChamberConfig | 
     try:
         report, chamber_problem = await asyncio.gather(switch_off(units), _idle(chamber))
         await confirm_by_own_meters(units, report)
+        if report.confirmed:
+            await release(units)
     finally:
         await asyncio.gather(*(unit.close() for unit in units))
     report.problems += chamber_problem

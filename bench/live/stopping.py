@@ -1,0 +1,22 @@
+"""Switches a bench off from outside, whether or not a run is using it."""
+
+from contextlib import suppress
+
+from bench.config.benches import Bench
+from bench.errors import SafetyError
+from bench.live.claims import StopRequest, claimed
+from bench.live.switching_off import OffReport, switch_off_afresh
+from bench.live.threads import noting_signals, run_to_end
+
+_RUN_ENDS_WITHIN_S = 15.0
+
+
+def stop_bench(bench: Bench) -> OffReport:
+    with noting_signals():
+        with suppress(OSError):  # Nothing may stand between the user and off.
+            StopRequest(bench.resources).make()
+        report = run_to_end(switch_off_afresh(bench.wirings, bench.file.chamber))
+        # Again once a run has let go: it may have held the only connection, or switched on again.
+        with suppress(SafetyError, OSError), claimed(bench.resources, wait_s=_RUN_ENDS_WITHIN_S):
+            return run_to_end(switch_off_afresh(bench.wirings, bench.file.chamber))
+        return report

@@ -1,0 +1,145 @@
+import json
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import bench
+from bench.cli import main
+from estimators import ESTIMATOR_NAMES
+from tests.bench.live.rigs import served
+
+
+@pytest.fixture
+def cellbench(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        status = main([*line.split(), "--json"])
+        printed = capsys.readouterr()
+        assert "Traceback" not in printed.err
+        return status, json.loads(printed.out), printed.err
+
+    return call
+
+
+def test_the_demo_keeps_asr_ukf_within_one_percent_and_replays_exactly(cellbench):
+    status, found, _ = cellbench("demo --out demo")
+    assert (status, found["outcome"], found["reference"]) == (0, "completed", "truth")
+    assert set(found["estimators"]) == set(ESTIMATOR_NAMES)
+    assert found["estimators"]["asr-ukf"]["max_error"] < 0.01
+    live = bench.Result("demo")
+    assert live.report
+    assert found["samples"] == len(live.samples)
+    again = bench.replay("demo", out="again", report=False).estimates
+    for column in live.estimates:
+        assert np.array_equal(live.estimates[column], again[column], equal_nan=True), column
+
+
+def test_the_starter_files_work_as_they_are_and_are_not_overwritten(cellbench, tmp_path):
+    assert cellbench("init")[0] == 0
+    status, found, _ = cellbench("check --bench bench.toml --cell cell.toml --profile profile.txt")
+    assert (status, found["dry_run"]["outcome"]) == (0, "completed")
+    (tmp_path / "cell.toml").write_text("mine")
+    assert cellbench("init")[0] == 2
+    assert (tmp_path / "cell.toml").read_text() == "mine"
+
+
+def test_the_starter_bench_is_valid_once_uncommented(cellbench, tmp_path):
+    from bench.config.benches import load_bench
+
+    cellbench("init")
+    text = (tmp_path / "bench.toml").read_text().replace("\n[simulation]", "")
+    text = text.replace('# [daq]\n# driver = "instruments"', "")
+    kept = [line[2:] for line in text.splitlines() if line.startswith("# [") or " = " in line[:24]]
+    tables = "\n".join(line for line in kept if not line.startswith(("me =", "[simulation]")))
+    (tmp_path / "real.toml").write_text(tables)
+    assert set(load_bench("real.toml").file.units) == {"supply", "load"}
+
+
+def test_a_dry_run_gives_duration_and_extremes(cellbench, tmp_path):
+    cellbench("init")
+    (tmp_path / "steps.txt").write_text("Discharge at 1 A for 10 s\nRest for 1 h")
+    rehearsal = cellbench("check --cell cell.toml --profile steps.txt")[1]["dry_run"]
+    assert rehearsal["duration_s"] == pytest.approx(3611, abs=0.2)
+    assert rehearsal["lowest"]["voltage_v"] == pytest.approx(2.025 - 10 / 25 - 0.025, abs=0.001)
+    assert rehearsal["net_ah"] == pytest.approx(-10 / 3600, rel=0.01)
+
+
+def test_check_fails_a_profile_that_would_trip(cellbench, tmp_path):
+    (tmp_path / "steps.txt").write_text("Discharge at 80 A for 10 min")
+    status, _, error = cellbench("check --cell eaton-xlr-166f --profile steps.txt")
+    assert status == 2
+    assert "Under-voltage" in error
+
+
+def test_check_switches_nothing_on(cellbench, tmp_path):
+    with served(tmp_path, bench.load_cell("edlc-3000f")) as (simulator, path):
+        assert cellbench(f"check --bench {path.name}")[0] == 0
+        status, found, _ = cellbench(f"check --bench {path.name} --cell edlc-3000f --profile ppc")
+    assert status == 0
+    assert any("watchdog" in warning for warning in found["warnings"])
+    assert simulator.history == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        ("steps.txt --cell nowhere.toml", "neither a file nor a cell preset"),
+        ("strong.txt --cell edlc-3000f", "strong.txt, line 1"),
+        ("steps.txt --cell edlc-3000f --out taken", "taken already exists"),
+        ("steps.txt --cell edlc-3000f --speed max", "runs in real time"),
+        ("steps.txt --cell edlc-3000f --estimators ufk", "ukf"),
+        ("steps.txt --cell edlc-3000f --initial-soc 80", "fraction"),
+        ("steps.txt --cell edlc-3000f --external bms", "--mqtt"),
+        ("steps.txt", "--cell"),
+    ],
+)
+def test_bad_input_switches_nothing_on_and_writes_nothing(cellbench, tmp_path, flags, said):
+    (tmp_path / "steps.txt").write_text("Charge at 10 A for 1 s")
+    (tmp_path / "strong.txt").write_text("Charge at 900 A for 1 s")
+    (tmp_path / "taken").mkdir()
+    with served(tmp_path, bench.load_cell("edlc-3000f")) as (simulator, path):
+        status, found, error = cellbench(f"run {flags} --bench {path.name}")
+    assert status == 2
+    assert said in error
+    assert found["error"] in error
+    assert simulator.history == []
+    assert not (tmp_path / "sessions").exists()
+    assert not list((tmp_path / "taken").iterdir())
+
+
+@pytest.mark.parametrize("command", ["run ppc --cell edlc-3000f", "check", "off"])
+def test_an_unreachable_instrument_is_a_fault(cellbench, tmp_path, command):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        resource = f"TCPIP::127.0.0.1::{deaf.getsockname()[1]}::SOCKET"
+        (tmp_path / "bench.toml").write_text(
+            f'[bidirectional]\ndriver = "generic"\nresource = "{resource}"\ntimeout_s = 0.2\n'
+            '[daq]\ndriver = "instruments"\n'
+        )
+        status, _, error = cellbench(f"{command} --bench bench.toml")
+    assert status == 3
+    assert resource in error
+    assert not (tmp_path / "sessions").exists()
+
+
+def test_list_names_every_estimator_and_prints_a_profile_that_runs(cellbench, tmp_path):
+    assert list(cellbench("list")[1]["estimators"]) == list(ESTIMATOR_NAMES)
+    text = cellbench("list cc-cycles --cell hybrid-0.5f --set cycles=1")[1]["text"]
+    (tmp_path / "mine.txt").write_text(text, encoding="utf-8")
+    status, found, _ = cellbench(
+        "run mine.txt --bench sim --cell hybrid-0.5f --speed max --estimators kf --closing-discharge"
+    )
+    assert (status, list(found["estimators"])) == (0, ["kf"])
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "import sys; from bench.cli import main; main(['--help']); "
+        "print(sorted({'numpy', 'numba', 'pandas', 'pyarrow', 'pydantic'} & set(sys.modules)))"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert printed.endswith("[]\n")
