@@ -1,4 +1,4 @@
-"""The options that say who watches a run, shared by `run`, `replay`, `demo` and `resume`."""
+"""The options that say who watches a run, shared by the commands that make one."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -12,14 +12,16 @@ from aiohttp import web
 from bench.errors import InputError
 
 TOKEN_VARIABLE = "CELLBENCH_WEB_TOKEN"
+# One for the process, so that an open page can follow a command that makes several runs.
+_OWN_TOKEN = secrets.token_urlsafe(16)
 
 
 def _token() -> str:
-    token = os.environ.get(TOKEN_VARIABLE) or secrets.token_urlsafe(16)
+    token = os.environ.get(TOKEN_VARIABLE) or _OWN_TOKEN
     if not re.fullmatch(r"[A-Za-z0-9_-]{16,}", token):
         raise InputError(
             f"{TOKEN_VARIABLE} must be 16 or more letters, digits, - or _. "
-            "Change it, or unset it to get a new token for each run."
+            "Change it, or unset it to get a new token for each command."
         )
     return token
 

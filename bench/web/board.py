@@ -3,8 +3,6 @@
 from base64 import b64encode
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Mapping
-from statistics import median
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -14,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from bench.feed import Columns
 from bench.reports.colours import colour_of, dash_of
 from bench.viewing.status import SIGNALS, Command, RunStatus
+from bench.web.freshness import Freshness
 from bench.web.history import Envelope, History
 
-_STALE_AFTER_S = 3.0
 _EVENTS_KEPT = 250
 _BOOKKEEPING_KINDS = ("command", "checkpoint", "step_end")
 
@@ -54,14 +52,13 @@ class Board:
         self._steps: deque[dict[str, Any]] = deque(maxlen=_EVENTS_KEPT)
         self._other_events = self._steps.copy()
         self._event_count = 0
-        self._created_at = monotonic()
-        self._arrivals: deque[float] = deque(maxlen=8)
+        self._freshness = Freshness(real_time=status.source == "live")
 
     def add_samples(self, low: Columns, high: Columns) -> None:
         """Each row's extremes; for plain samples, the same columns twice."""
         if len(low.get("time_s", ())):
             self._signals.append(low["time_s"], _table(low, SIGNALS), _table(high, SIGNALS))
-            self._arrivals.append(monotonic())
+            self._freshness.note(float(low["time_s"][-1]))
 
     def add_estimates(self, estimates: Columns) -> None:
         if len(estimates.get("time_s", ())):
@@ -85,13 +82,10 @@ class Board:
         return sorted(news, key=lambda event: event["number"])
 
     def state(self) -> dict[str, Any]:
-        arrivals = self._arrivals.copy()
-        age_s = monotonic() - (arrivals[-1] if arrivals else self._created_at)
-        # A bench that reads once in ten seconds is not stale after three.
-        usual_s = median(np.diff(arrivals).tolist()) if len(arrivals) > 3 else 0.0
-        stale = not self.status.ended and age_s > max(_STALE_AFTER_S, 3 * usual_s)
-        extras = {"age_s": age_s, "stale": stale, "ended": self.status.ended}
-        return {**self.status.model_dump(), **extras, "styles": self._styles}
+        status = self.status
+        stale = self._freshness.stale and not status.ended
+        extras = {"age_s": self._freshness.age_s, "stale": stale, "ended": status.ended}
+        return {**status.model_dump(), **extras, "styles": self._styles}
 
     def plots(self, window: Window) -> dict[str, Any]:
         first_s, last_s = self._signals.span_s or (0.0, 0.0)

@@ -45,9 +45,8 @@ class PageLink:
                 while not (listener.done() or closing.is_set()):
                     await self._push()
                     await sleep_unless(closing, _PUSH_EVERY_S)
-                # The page outlives the server, so leave it the end of the run.
-                self._plots_due = True
-                await self._push()
+                if closing.is_set():
+                    await self._push(last=True)
                 await self._socket.close()
         finally:
             listener.cancel()
@@ -59,10 +58,12 @@ class PageLink:
                     self._wish = _Wish.model_validate_json(message.data)
                     self._plots_due = True
 
-    async def _push(self) -> None:
+    async def _push(self, *, last: bool = False) -> None:
         message = {**self._overview(), "events": self._new_events()}
-        if self._plots_due and (board := self._shown()):
+        if (self._plots_due or last) and (board := self._shown()):
             message["plots"] = board.plots(self._wish or Window())
+            if last:  # The page outlives the server.
+                message["whole_run"] = board.plots(Window(bins=1000))
             self._plots_due = False
         async with asyncio.timeout(_SEND_TIMEOUT_S):
             await self._socket.send_frame(encode(message), WSMsgType.TEXT)

@@ -5,7 +5,9 @@ import { Ranking } from "./ranking.js";
 
 const INK = "#1b1f24", GRID = "#e8ebef", LIMIT = "#b71c1c", BAND = "rgba(0, 0, 0, 0.14)";
 const GAP = 0.022;
-const SIGNALS = { voltage_v: "Voltage (V)", current_a: "Current (A)", temperature_c: "Temp. (°C)" };
+const SIGNALS = {
+  voltage_v: "Voltage (V)", current_a: "Current (A)", temperature_c: "Temp. (°C)",
+};
 
 export function decode(lines) {
   return Object.fromEntries(Object.entries(lines).map(([name, text]) => {
@@ -66,10 +68,10 @@ function estimatePanels(run, estimates, { hidden, pointedAt, errorScale }) {
   }));
   const { time_s, "band:reference": halfWidth } = estimates;
   const reference = inPercent(estimates["soc:reference"]);
-  const referenceLine = line("reference", reference, { color: "#000", width: 1.8, dash: "5px,4px" });
+  const dashed = line("reference", reference, { color: "#000", width: 1.8, dash: "5px,4px" });
   const soc = {
     title: "SoC (%)", share: 1.7, time_s, limits: [], within: [-20, 120],
-    traces: [...band(reference, halfWidth), ...lines("soc"), referenceLine],
+    traces: [...band(reference, halfWidth), ...lines("soc"), dashed],
   };
   const error = {
     title: "Error (points)", share: 1.7, time_s, limits: [], within: [-100, 100],
@@ -95,7 +97,9 @@ function rangeOf({ traces, limits, within = [-Infinity, Infinity] }) {
 
 export function figure(run, { signals, estimates, range_s }, choices) {
   const unit = timeUnit(range_s);
-  const panels = [...signalPanels(run, signals, choices), ...estimatePanels(run, estimates, choices)];
+  const panels = [
+    ...signalPanels(run, signals, choices), ...estimatePanels(run, estimates, choices),
+  ];
   const frame = { gridcolor: GRID, linecolor: "#aab3bd", showline: true, zerolinecolor: "#c5ccd4" };
   const layout = {
     margin: { l: 62, r: 10, t: 10, b: 40 },
@@ -114,7 +118,8 @@ export function figure(run, { signals, estimates, range_s }, choices) {
       zeroline: false,
     },
   };
-  const height = (1 - GAP * (panels.length - 1)) / panels.reduce((sum, { share }) => sum + share, 0);
+  const shares = panels.reduce((sum, { share }) => sum + share, 0);
+  const height = (1 - GAP * (panels.length - 1)) / shares;
   let top = 1;
   const data = panels.flatMap((panel, place) => {
     const number = place ? place + 1 : "";

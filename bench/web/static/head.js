@@ -15,7 +15,7 @@ const capital = (word) => word.charAt(0).toUpperCase() + word.slice(1);
 function conditionOf(run, outage) {
   const known = { word: capital(run?.state ?? "waiting"), tone: TONES[run?.state] ?? "", text: "" };
   if (run?.ended) {
-    const text = `The run has ended: ${run.state}. ${run.cause && capital(run.cause)}`;
+    const text = `The run has ended. ${capital(run.cause)}`;
     return { ...known, text: text.trim() };
   }
   const caution = run && run.source !== "replay" ? UNKNOWN : "";
@@ -23,7 +23,7 @@ function conditionOf(run, outage) {
   if (outage) return { word: "No contact", tone: "bad", text: `${outage} ${caution}`, stale: true };
   if (run?.state === "paused" && run.source === "replay") return known;
   if (run?.stale) {
-    const text = `No new data for ${roughly(run.age_s)}. The values below are old.`;
+    const text = `The newest data is ${roughly(run.age_s)} old.`;
     return { word: "Stale", tone: "warning", text, stale: true };
   }
   if (run?.state !== "paused") return known;
@@ -58,7 +58,7 @@ export function showHead(run, { outage, hasToken, broker }) {
 
 function hint(run, hasToken, broker) {
   if (!run) return broker ? `No bench has published to ${broker.url} yet.` : "";
-  if (run.ended) return "";
+  if (run.ended || run.state === "lost") return "";
   if (!run.commands.length) {
     return "View only: this run was started without --mqtt-commands.";
   }
@@ -83,7 +83,8 @@ export function showBenches(runs, shown, outage, onChoose) {
     const [name, pill, details] = tab.children;
     const condition = conditionOf(run, outage);
     const { voltage_v, current_a } = run.readings;
-    const live = condition.stale || run.ended ? [] : [fixed(voltage_v, 3, "V"), fixed(current_a, 3, "A")];
+    const readings = [fixed(voltage_v, 3, "V"), fixed(current_a, 3, "A")];
+    const live = condition.stale || run.ended ? [] : readings;
     setText(name, run.bench);
     setPill(pill, condition);
     setText(details, [...live, run.cell].join(" · "));

@@ -1,6 +1,7 @@
-// The page's line to the server. It reconnects until told that the run is over.
+// The page's line to the server. It also finds the next run that is served at this address.
 
 const RETRY_MS = 1000;
+const NEXT_RUN_MS = 5000;
 const SILENT_AFTER_MS = 3000;
 const GIVE_UP_ON_SOCKET_MS = 15000;
 const COMMAND_TIMEOUT_MS = 7000;
@@ -24,7 +25,7 @@ export class Link {
         this.#heardAt = performance.now();
         onMessage(JSON.parse(data));
       };
-      this.#socket.onclose = () => this.finished || setTimeout(connect, RETRY_MS);
+      this.#socket.onclose = () => setTimeout(connect, this.finished ? NEXT_RUN_MS : RETRY_MS);
     };
     connect();
     // A pulled cable closes no socket.

@@ -34,7 +34,7 @@ function receive(message) {
   }
   link.finished = !message.broker && message.runs.every((run) => run.ended);
   render();
-  if (message.plots) plots.receive(message.plots);
+  if (message.plots) plots.receive(message.plots, message.whole_run);
 }
 
 function outage() {

@@ -58,7 +58,7 @@ function showStep(run) {
   byId("progress").hidden = progress === null;
   byId("progress").value = progress ?? 0;
   const parts = [
-    run.time_s !== null && `${clock(run.time_s)} recorded`,
+    run.time_s !== null && `At ${clock(run.time_s)}`,
     progress !== null && `${Math.floor(100 * progress)} % of the run`,
     !run.ended && run.time_left_s !== null && `about ${roughly(run.time_left_s)} left`,
   ];
@@ -69,7 +69,8 @@ function showFacts(id, facts) {
   const list = byId(id).querySelector("dl");
   byId(id).hidden = !facts.length;
   if (list.textContent === facts.flat().join("")) return;
-  list.replaceChildren(...facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
+  const rows = facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]);
+  list.replaceChildren(...rows);
 }
 
 function timingFacts(timing) {
@@ -85,7 +86,8 @@ function timingFacts(timing) {
 
 // Steps are counted apart, so that they never push out a warning.
 export function latestEvents(events) {
-  const latest = (steps) => events.filter(({ kind }) => (kind === "step") === steps).slice(-EVENTS_KEPT);
+  const latest = (steps) =>
+    events.filter(({ kind }) => (kind === "step") === steps).slice(-EVENTS_KEPT);
   return [...latest(true), ...latest(false)].sort((a, b) => a.number - b.number);
 }
 

@@ -7,6 +7,10 @@ const SHORTEST_REST_MS = 250;
 const RESTS_PER_DRAW = 3; // Drawing gets a quarter of the time at most, so that Stop is heard.
 const ASK_AGAIN_MS = 3000;
 
+const decoded = ({ range_s, signals, estimates }) => (
+  { range_s, signals: decode(signals), estimates: decode(estimates) }
+);
+
 export class Plots {
   #box = byId("plots");
   #link;
@@ -14,6 +18,7 @@ export class Plots {
   #window = {};
   #run;
   #lines;
+  #wholeRun;
   #askAt = 0;
   #drawDue = false;
   #dragging = false;
@@ -39,16 +44,18 @@ export class Plots {
 
   show(run) {
     if (run.run !== this.#run?.run) {
-      this.#lines = undefined;
+      this.#lines = this.#wholeRun = undefined;
       this.#box.style.visibility = "hidden"; // Never one bench's lines under another's name.
       this.#setWindow({ last_s: this.#window.last_s ?? null });
     }
     this.#run = run;
   }
 
-  receive({ run, range_s, signals, estimates }) {
-    if (run !== this.#run?.run) return;
-    this.#lines = { range_s, signals: decode(signals), estimates: decode(estimates) };
+  // The server's last message also has the whole run, since no more can be asked for.
+  receive(plots, wholeRun) {
+    if (plots.run !== this.#run?.run) return;
+    this.#lines = decoded(plots);
+    this.#wholeRun = wholeRun && decoded(wholeRun);
     this.redraw();
   }
 
@@ -63,6 +70,7 @@ export class Plots {
       button.setAttribute("aria-pressed", (Number(button.dataset.last) || null) === window.last_s);
     }
     const zoomed = "from_s" in window;
+    if (!zoomed && this.#wholeRun) this.#lines = this.#wholeRun;
     setText(byId("zoom-note"), zoomed ? "Zoomed in, not following: press All" : "Drag to zoom");
     this.redraw();
   }

@@ -41,8 +41,8 @@ export class Ranking {
     const band = run.reference_band;
     setText(byId("ranking-note"), [
       "Dashed black: the reference.",
-      band ? `Grey: its band, now ±${percent(band)}; scores closer than that are ties.` : "",
-      run.ended ? "The report has the final scores." : "",
+      band ? `Grey: its band, now ±${percent(band)}.` : "",
+      run.ended ? "The report has the final scores, and says which are ties." : "",
     ].filter(Boolean).join(" "));
   }
 

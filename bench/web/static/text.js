@@ -37,9 +37,11 @@ export const brief = (value) => String(Number(value.toPrecision(4))).replace(/^-
 
 export const percent = (fraction, unit = "") => fixed(100 * (fraction ?? NaN), 2, unit);
 
-export const points = (fraction) => fixed(100 * (fraction ?? NaN), Math.abs(fraction) < 0.1 ? 3 : 1);
+export const points = (fraction) =>
+  fixed(100 * (fraction ?? NaN), Math.abs(fraction) < 0.1 ? 3 : 1);
 
-export const milliseconds = (seconds) => fixed(1000 * (seconds ?? NaN), seconds < 0.01 ? 2 : 0, "ms");
+export const milliseconds = (seconds) =>
+  fixed(1000 * (seconds ?? NaN), seconds < 0.01 ? 2 : 0, "ms");
 
 export function clock(seconds) {
   if (!Number.isFinite(seconds)) return "–";

@@ -62,7 +62,7 @@ def test_a_lost_run_keeps_its_last_values_and_the_next_run_takes_its_place(amqtt
 
 
 def test_two_live_benches_of_one_name_are_both_shown(amqtt, monkeypatch):
-    monkeypatch.setattr("bench.web.board._STALE_AFTER_S", 3600)
+    monkeypatch.setattr("bench.web.freshness._STALE_AFTER_S", 3600)
     with Peer(amqtt) as peer, watching(amqtt) as watcher:
         for run in "abab":
             peer.publish("cellbench/rig/status", {**STATUS, "run": run})

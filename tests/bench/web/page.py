@@ -8,6 +8,8 @@ from tests.browser import PATIENCE_MS, open_tab
 
 expect.set_options(timeout=PATIENCE_MS)
 
+GONE = {"expected": ["net::ERR_", "WebSocket connection"]}  # Logged once the server has closed.
+
 _TRACES = "(document.getElementById('plots').data ?? [])"
 
 

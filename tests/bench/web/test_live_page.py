@@ -11,9 +11,10 @@ from bench.config.cells import cell_toml, load_cell
 from bench.config.toml_text import toml_text
 from bench.live.serving import served_table
 from bench.live.simulating import simulator_for
+from bench.web.access import Access
 from tests.bench.viewing.commands import Command
 from tests.bench.web.asking import token_of
-from tests.bench.web.page import dashboard_tab, drawn, wait_for_plots_to_advance
+from tests.bench.web.page import GONE, dashboard_tab, drawn, wait_for_plots_to_advance
 
 NAME = "<script>alert(1)</script><img src=x onerror=alert(2)>"
 OFF, CHARGING = {"supply": False, "load": False}, {"supply": True, "load": False}
@@ -22,7 +23,7 @@ OFF, CHARGING = {"supply": False, "load": False}, {"supply": True, "load": False
 @pytest.fixture
 def simulator(tmp_path):
     bench, cell = load_bench("sim"), load_cell("eaton-xlr-166f").model_copy(update={"name": NAME})
-    with simulator_for(bench, cell, "real") as serving:
+    with simulator_for(bench, cell, virtual=False) as serving:
         files = {
             "bench.toml": toml_text(served_table(serving, bench.file) | {"name": NAME}, ""),
             "cell.toml": cell_toml(cell),
@@ -37,7 +38,7 @@ def test_watch_reload_pause_continue_and_stop_a_real_run(browser, simulator, tmp
     arguments = "run charge.txt --bench bench.toml --cell cell.toml --out out --web --web-port 0"
     with (
         Command(tmp_path, *arguments.split(), "--estimators", "coulomb,ekf") as run,
-        dashboard_tab(browser, link := run.link()) as tab,
+        dashboard_tab(browser, link := run.link(), **GONE) as tab,
     ):
         run.wait_for(lambda: simulator.outputs == CHARGING)
         expect(tab.locator("#step")).to_have_text("Charge at 2 A for 10 min")
@@ -78,6 +79,7 @@ def test_watch_reload_pause_continue_and_stop_a_real_run(browser, simulator, tmp
         f"{name} asked for from the dashboard" for name in ("Pause", "Continue", "Stop")
     ]
     token = token_of(link).encode()
+    assert token != Access("127.0.0.1").token.encode(), "each process has its own"
     assert not any(token in path.read_bytes() for path in (tmp_path / "out").rglob("*.*"))
 
 
@@ -87,7 +89,7 @@ def test_a_replay_can_be_paused_and_stopped(browser, tmp_path):
     arguments = "replay log.csv --cell eaton-xlr-166f --estimators ekf --speed 1 --web-port 0"
     with (
         Command(tmp_path, *arguments.split()) as replay,
-        dashboard_tab(browser, replay.link()) as tab,
+        dashboard_tab(browser, replay.link(), **GONE) as tab,
     ):
         wait_for_plots_to_advance(tab)
         expect(tab.locator("#about")).to_contain_text("replay of a recording")

@@ -1,14 +1,15 @@
 """The page in Chromium, with a made-up run. test_live_page.py has a real one."""
 
 from dataclasses import replace
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from bench.web.dashboard import Dashboard
-from tests.bench.viewing.feed import STATUS, feeding, frame_at, started
-from tests.bench.web.page import dashboard_tab, drawn, wait_until
+from tests.bench.viewing.feed import STATUS, feeding, frame_at, started, wait_for
+from tests.bench.web.page import GONE, dashboard_tab, drawn, wait_until
 from tests.browser import NARROW
 
 
@@ -76,10 +77,10 @@ def test_readings_limits_ranking_and_lines_are_those_of_the_run(browser, dashboa
 def test_old_data_looks_old_and_a_failed_stop_says_so(browser, dashboard):
     with (
         started(dashboard) as controls,
-        dashboard_tab(browser, dashboard.link, expected=["ERR_", "WebSocket"]) as tab,
+        dashboard_tab(browser, dashboard.link, **GONE) as tab,
     ):
         dashboard.show(frame_at([0, 1]))
-        expect(tab.locator("#banner")).to_contain_text("No new data")
+        expect(tab.locator("#banner")).to_contain_text("The newest data is")
         expect(tab.locator(".tiles")).to_have_css("opacity", "0.4")
         with feeding(dashboard, from_s=2):
             expect(tab.locator("#state")).to_have_text("Running")
@@ -96,19 +97,34 @@ def test_old_data_looks_old_and_a_failed_stop_says_so(browser, dashboard):
 def test_on_a_phone_with_no_token_it_fits_is_view_only_and_keeps_the_trip(browser, dashboard):
     with (
         started(dashboard, cell_name="A cell with a very long name " * 5),
-        dashboard_tab(browser, dashboard.link.partition("?")[0], viewport=NARROW) as tab,
+        dashboard_tab(browser, dashboard.link.partition("?")[0], viewport=NARROW, **GONE) as tab,
     ):
-        dashboard.show(frame_at([0, 1]))
-        drawn(tab, "voltage_v", "x")
+        dashboard.show(frame_at(range(100)))
+        tab.get_by_role("button", name="5 s").click()
+        wait_until(tab, "document.getElementById('plots').data?.[0].x[0] > 90")
         expect(tab.locator("#hint")).to_contain_text("View only")
         expect(tab.locator("#stop")).to_be_disabled()
         assert tab.evaluate("document.documentElement.scrollWidth") == NARROW["width"]
         tab.locator("#events").scroll_into_view_if_needed()
         expect(tab.locator("#stop")).to_be_in_viewport()
 
-        dashboard.show(frame_at([2], voltage_v=3.5))
+        dashboard.show(frame_at([100], voltage_v=3.5))
         dashboard.close("tripped", "3.5 V is above the limit")
-        expect(tab.locator("#banner")).to_have_text(
-            "The run has ended: tripped. 3.5 V is above the limit"
-        )
+        expect(tab.locator("#banner")).to_have_text("The run has ended. 3.5 V is above the limit")
         wait_until(tab, "document.getElementById('plots').data[0].y.at(-1) === 3.5")
+        tab.get_by_role("button", name="All").click()
+        wait_until(tab, "document.getElementById('plots').data[0].x[0] === 0")
+
+
+def test_an_open_page_follows_the_next_run_and_can_stop_it(browser, dashboard):
+    with started(dashboard), dashboard_tab(browser, dashboard.link, **GONE) as tab:
+        dashboard.show(frame_at([0, 1], events=[{"kind": "step", "message": "of the first run"}]))
+        expect(tab.locator("#events li")).to_have_count(1)
+        dashboard.close("completed", "")
+        expect(tab.locator("#state")).to_have_text("Completed")
+        following = Dashboard(port=urlsplit(dashboard.link).port)
+        with started(following, profile_name="validation") as controls:
+            expect(tab.locator("#about")).to_contain_text("validation")
+            expect(tab.locator("#events li")).to_have_count(0)
+            tab.click("#stop")
+            wait_for(controls.stop.is_set)

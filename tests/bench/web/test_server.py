@@ -108,9 +108,7 @@ def test_on_any_other_address_looking_needs_the_token_too():
         server.close()
 
 
-def test_the_token_is_new_each_time_unless_the_environment_fixes_it(monkeypatch):
-    monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
-    assert Access("127.0.0.1").token != Access("127.0.0.1").token
+def test_the_environment_can_fix_the_token(monkeypatch):
     monkeypatch.setenv(TOKEN_VARIABLE, "a-bookmark-that-lasts")
     assert Access("::1").link(80) == "http://[::1]:80/?token=a-bookmark-that-lasts"
     monkeypatch.setenv(TOKEN_VARIABLE, "short")
@@ -146,21 +144,6 @@ def test_the_state_is_strict_json_whatever_the_run_holds():
         [run] = state_of(dashboard.link)["runs"]
     assert run["readings"] == {"voltage_v": 1e300, "current_a": None, "temperature_c": None}
     assert (run["time_s"], run["session"]) == (1, "caf?")
-
-
-@pytest.mark.parametrize(
-    ("every_s", "silent_s", "stale"),
-    [(0.1, 2, False), (0.1, 4, True), (10, 20, False), (10, 40, True)],
-)
-def test_data_is_stale_when_it_is_overdue_for_this_bench(monkeypatch, every_s, silent_s, stale):
-    now_s = [0.0]
-    monkeypatch.setattr("bench.web.board.monotonic", lambda: now_s[0])
-    board = Board(RunStatus.at_start(INFO, ()), send=None)
-    for tick in range(10):
-        now_s[0] = tick * every_s
-        board.add_samples(frame_at([tick]).samples, frame_at([tick]).samples)
-    now_s[0] += silent_s
-    assert board.state()["stale"] is stale
 
 
 def test_a_night_of_steps_does_not_push_out_a_warning():
