@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows code page has no Ω.
     try:
-        reply = _app()([token for token in tokens if token not in ("--json", "--debug")])
+        reply = build_app()([token for token in tokens if token not in ("--json", "--debug")])
     except (Exception, KeyboardInterrupt) as error:
         if debug:
             import traceback
@@ -41,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return reply.status
 
 
-def _app() -> App:
+def build_app() -> App:
     app = App(
         name="cellbench",
         version=__version__,
