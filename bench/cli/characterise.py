@@ -5,7 +5,7 @@ from pathlib import Path
 from bench.cli.fit_flags import FitFlags
 from bench.cli.output import STATUS_OF_OUTCOME, Reply
 from bench.cli.viewer_flags import ViewerFlags
-from bench.errors import InputError
+from bench.errors import InputError, Interrupted
 
 
 def characterise(
@@ -41,20 +41,26 @@ def characterise(
     """
     from bench.config.benches import load_bench
     from bench.modelling import characterising
+    from bench.modelling.result import Characterisation
     from bench.modelling.summary import characterisation_summary
 
     setup = load_bench(bench)
-    done = characterising.characterise(
-        bench=setup,
-        cell=cell,
-        out=out,
-        speed=speed,
-        procedures=procedures,
-        validation=validation,
-        temperatures_c=_numbers(temperatures),
-        make_viewers=lambda: (watching or ViewerFlags()).viewers(setup.file.mqtt),
-        **(shape or FitFlags()).keywords(),
-    )
+    try:
+        done = characterising.characterise(
+            bench=setup,
+            cell=cell,
+            out=out,
+            speed=speed,
+            procedures=procedures,
+            validation=validation,
+            temperatures_c=_numbers(temperatures),
+            make_viewers=lambda: (watching or ViewerFlags()).viewers(setup.file.mqtt),
+            **(shape or FitFlags()).keywords(),
+        )
+    except Interrupted as interrupted:
+        run = interrupted.result
+        sessions = {name: out / name for name in ("procedures", run.folder.name)}
+        done = Characterisation(out, run.outcome, run.cause, sessions)
     error = "" if done.outcome == "completed" else f"The run ended as {done.outcome}: {done.cause}"
     status = STATUS_OF_OUTCOME[done.outcome]
     return Reply(done.as_json(), characterisation_summary(done), status, error)

@@ -34,7 +34,7 @@ def characterise(
     model: str = "auto",
     dependence: Dependence = "auto",
     loss: Loss | None = None,
-    make_viewers: Callable[[], Sequence[Viewer]] = tuple,
+    make_viewers: Callable[[], Sequence[Viewer]] | None = None,
     report: bool = True,
 ) -> Characterisation:
     """Run the procedures, fit a model, and check it on a profile that it was not fitted to.
@@ -59,7 +59,7 @@ def characterise(
             cell=given,
             out=folder / name,
             speed="max" if speed is None and setup.simulated else speed,
-            viewers=make_viewers(),
+            viewers=make_viewers() if make_viewers else None,
             report=False,
             estimators=(),
         )

@@ -1,13 +1,11 @@
 """A fit in a few lines, for the terminal and the top of the report."""
 
-import numpy as np
-
 from bench.modelling.result import Characterisation, FitResult
 from bench.reports.wording import significant
 from bench.terminal.text import printable
 from estimators.cell import Cell
 from estimators.fitting import Fit
-from estimators.fitting.results import Track, rms
+from estimators.fitting.results import Track
 from estimators.fitting.validation import WORKING_SOC, rmse_in_range_v
 
 _HEADLINE = {
@@ -18,12 +16,15 @@ _HEADLINE = {
 
 
 def verdict(result: FitResult) -> str:
+    def worst(tracks: list[Track]) -> str:
+        return _millivolts(max(rmse_in_range_v(track, result.cell) for track in tracks))
+
+    above = f" above {100 * WORKING_SOC:.0f} % SoC" * (result.cell.kind == "lithium")
     opening = "This fit is poor. The model" if result.fit.poor else "The model"
-    text = f"{opening} follows the recordings within {_millivolts(result.voltage_rmse_v)} RMS"
+    text = f"{opening} follows each recording within {worst(result.fit.tracks)} RMS{above}"
     if not result.validation:
         return f"{text}. It has not been checked on other data."
-    error_v = rms(np.concatenate([track.residual_v for track in result.validation]))
-    return f"{text}, and data that it was not fitted to within {_millivolts(error_v)}."
+    return f"{text}, and data that it was not fitted to within {worst(result.validation)}."
 
 
 def headline(fit: Fit) -> dict[str, str]:
@@ -55,6 +56,9 @@ def summary(result: FitResult) -> str:
 def characterisation_summary(done: Characterisation) -> str:
     if done.result:
         return summary(done.result)
+    if "validation" in done.sessions:
+        path = printable(done.folder / "cell.toml")
+        return f"The model was fitted but not checked. It is in {path}."
     session = printable(done.sessions["procedures"])
     return (
         f"Nothing was fitted. What was measured is in {session}: `cellbench resume` continues it, "

@@ -28,6 +28,7 @@ def checked_traces(
             )
         for piece in pieces:
             _check_voltage(piece, cell)
+            _check_sign(piece, cell)
         traces += pieces
         notes += repairs
     return traces, notes
@@ -43,6 +44,18 @@ def require_fittable(traces: list[Trace], cell: Cell) -> None:
         raise ModelError(
             "No charge moves in the recordings, so there is nothing to fit.\n"
             "Give one in which the cell is charged or discharged."
+        )
+
+
+def _check_sign(trace: Trace, cell: Cell) -> None:
+    rows = trace.measured
+    charge_c, voltage_v = trace.charge_c[rows], trace.voltage_v[rows]
+    if np.ptp(charge_c) < 0.05 * cell.rated_charge_c or not np.ptp(voltage_v):
+        return
+    if np.corrcoef(charge_c, voltage_v)[0, 1] < -0.8:
+        raise ModelError(
+            f"In {trace.name} the voltage falls as the cell is charged.\n"
+            "Check the current's sign: here, positive charges. See --current-sign."
         )
 
 

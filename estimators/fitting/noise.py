@@ -5,11 +5,21 @@ import numpy as np
 from estimators.kernels.compiling import Floats
 
 
-def noise_of(values: Floats) -> float:
-    """The white noise on a signal that is smooth between occasional steps (one sigma)."""
-    curvature = np.abs(np.diff(values[np.isfinite(values)], 2))
-    if not curvature.size:
+def noise_of(values: Floats, time_s: Floats | None = None) -> float:
+    """The white noise on a signal that is smooth between occasional steps (one sigma).
+
+    Each sample is compared with the line through its two neighbours.
+    """
+    known = np.flatnonzero(np.isfinite(values))
+    middles = np.arange(1, len(known) - 1, 1 + len(known) // 50_000)
+    if not middles.size:
         return 0.0
-    curvature = curvature[:: 1 + curvature.size // 50_000]
-    # The upper quartile still sees noise that is smaller than the converter's step.
-    return float(np.quantile(curvature, 0.75)) / (1.15 * 6**0.5)
+    before, at, after = known[middles - 1], known[middles], known[middles + 1]
+    share = np.full(len(at), 0.5)
+    if time_s is not None:
+        width_s = time_s[after] - time_s[before]
+        np.divide(time_s[at] - time_s[before], width_s, out=share, where=width_s > 0)
+    off_line = values[at] - (1 - share) * values[before] - share * values[after]
+    sigmas = np.abs(off_line) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+    # The upper quartile (1.15 sigma) still sees noise that is smaller than the converter's step.
+    return float(np.quantile(sigmas, 0.75)) / 1.15

@@ -13,7 +13,7 @@ from estimators.model import Table
 _BANDS = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0])
 # A model does worse on a load it has not seen, and worse again where it saw no real load at all.
 _ON_NEW_DATA, _WHERE_UNTESTED = 2.0, 6.0
-_LEAST_ERROR_SHARE, _ONE_SIDED_ERROR_SHARE = 1e-4, 5e-3  # of the top voltage
+_LEAST_ERROR_SHARE, _BLIND_ERROR_SHARE = 1e-4, 5e-3  # of the top voltage
 
 
 def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
@@ -22,8 +22,9 @@ def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
     tested = peaks_a >= 0.2 * peaks_a.max()
     untested_v = _WHERE_UNTESTED * np.median(errors_v[tested])
     errors_v = np.maximum(_ON_NEW_DATA * errors_v, np.where(tested, 0.0, untested_v))
-    share = _ONE_SIDED_ERROR_SHARE if _blind_spot(tracks, cell) else _LEAST_ERROR_SHARE
-    errors_v = np.hypot(errors_v, share * cell.voltage_max_v)
+    share = _BLIND_ERROR_SHARE if _blind_spot(tracks, cell) else _LEAST_ERROR_SHARE
+    shares = np.where(peaks_a > 0, share, _BLIND_ERROR_SHARE)
+    errors_v = np.hypot(errors_v, shares * cell.voltage_max_v)
     return Table(soc=tuple(_BANDS.tolist()), values=tuple(errors_v.tolist()))
 
 

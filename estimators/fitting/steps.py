@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from estimators.fitting.noise import noise_of
 from estimators.fitting.traces import Indices, Trace
 from estimators.kernels.compiling import Floats, kernel
 
@@ -59,7 +58,7 @@ class Pulse:
 
 def find_steps(trace: Trace) -> list[Step]:
     current_a = np.where(trace.loaded, trace.current_a, 0.0)
-    noise_a = min(6 * noise_of(trace.current_a), 0.02 * float(np.abs(current_a).max()))
+    noise_a = min(6 * trace.noise_a, 0.02 * float(np.abs(current_a).max()))
     starts = np.zeros(len(current_a), dtype=np.intp)
     edges = np.append(starts[: _find_levels(current_a, noise_a, starts)], len(current_a))
     steps = []

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.fitting.noise import noise_of
 from estimators.fitting.traces import Indices, Trace
 from estimators.kernels.compiling import Floats, kernel
 
 # A bin lasts at most this share of the time since the current last changed. Averaging then
-# distorts an exponential of any time constant by less than 0.1 % of its height.
+# distorts an exponential of any time constant by about 0.1 % of its height.
 _GROWTH = 0.2
 
 
@@ -19,7 +18,7 @@ def thinned(trace: Trace, *, max_charge_c: float, max_points: int) -> Trace:
     All the charge is kept. Beyond `max_points`, a seeded choice of the voltages is dropped.
     """
     peak_a = float(np.abs(trace.current_a).max())
-    tolerance_a = max(min(7 * noise_of(trace.current_a), 0.02 * peak_a), 2e-4 * peak_a)
+    tolerance_a = max(min(7 * trace.noise_a, 0.02 * peak_a), 2e-4 * peak_a)
     starts = np.zeros(len(trace.time_s), dtype=np.intp)
     bins = _find_bins(trace.time_s, trace.current_a, trace.count, tolerance_a, max_charge_c, starts)
     binned = _averaged(trace, starts[:bins])
@@ -91,4 +90,5 @@ def _averaged(trace: Trace, starts: Indices) -> Trace:
         paired(mean(trace.charge_c), trace.charge_c[ends]),
         paired(mean(trace.count) * rows, np.zeros(len(rows))),
         trace.noise_v,
+        trace.noise_a,
     )

@@ -36,6 +36,7 @@ class Trace:
     count: Floats
     """How many measured voltages each sample stands for."""
     noise_v: float
+    noise_a: float
 
     @cached_property
     def step_s(self) -> Floats:
@@ -50,7 +51,12 @@ class Trace:
         """Where current flows, beyond the sensor's noise."""
         magnitude_a = np.abs(self.current_a)
         peak_a = float(magnitude_a.max())
-        return magnitude_a > max(min(5 * noise_of(self.current_a), 0.02 * peak_a), 5e-4 * peak_a)
+        return magnitude_a > max(min(5 * self.noise_a, 0.02 * peak_a), 5e-4 * peak_a)
+
+    @cached_property
+    def opening_rest(self) -> Indices:
+        """The measured samples before any current flows."""
+        return self.measured[~np.logical_or.accumulate(self.loaded)[self.measured]]
 
     @cached_property
     def loaded_hours(self) -> Floats:
@@ -67,6 +73,7 @@ def traces_of(name: str, columns: Mapping[str, Floats]) -> tuple[list[Trace], li
     table = _complete_rows(columns)
     if np.isfinite(table["voltage_v"]).sum() < MIN_SAMPLES:
         return [], notes
+    noise_a = noise_of(table["current_a"])
     if "commanded_current_a" in table:
         commanded_a = table.pop("commanded_current_a")
         table["current_a"] = zeroed(steadied(table["current_a"], commanded_a), commanded_a)
@@ -77,12 +84,14 @@ def traces_of(name: str, columns: Mapping[str, Floats]) -> tuple[list[Trace], li
         table, bridged = _bridged(table)
         if bridged:
             notes.append(f"{name}: the charge in {bridged} gap(s) was taken from its Ah counter.")
-        return [_trace(name, table)], notes
+        return [_trace(name, table, noise_a)], notes
     pieces = _pieces(table)
     if len(pieces) == 1:
-        return [_trace(name, pieces[0])], notes
+        return [_trace(name, pieces[0], noise_a)], notes
     notes.append(f"{name}: it has gaps and no Ah counter, so each part gets a start of its own.")
-    return [_trace(f"{name} (part {n})", piece) for n, piece in enumerate(pieces, 1)], notes
+    return [
+        _trace(f"{name} (part {n})", piece, noise_a) for n, piece in enumerate(pieces, 1)
+    ], notes
 
 
 def _complete_rows(columns: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -165,7 +174,7 @@ def _pieces(table: dict[str, Floats]) -> list[dict[str, Floats]]:
     return [piece for piece in pieces if np.isfinite(piece["voltage_v"]).sum() >= MIN_SAMPLES]
 
 
-def _trace(name: str, table: dict[str, Floats]) -> Trace:
+def _trace(name: str, table: dict[str, Floats], noise_a: float) -> Trace:
     time_s, current_a = table["time_s"], table["current_a"]
     moved_c = current_a * np.diff(time_s, prepend=time_s[0])
     charge_c = np.cumsum(moved_c)
@@ -179,5 +188,13 @@ def _trace(name: str, table: dict[str, Floats]) -> Trace:
     voltage_v = np.where(measured, table["voltage_v"], np.nan)
     temperature_c, count = table["temperature_c"], measured * 1.0
     return Trace(
-        name, time_s, current_a, voltage_v, temperature_c, charge_c, count, noise_of(voltage_v)
+        name,
+        time_s,
+        current_a,
+        voltage_v,
+        temperature_c,
+        charge_c,
+        count,
+        noise_of(voltage_v, time_s),
+        noise_a,
     )

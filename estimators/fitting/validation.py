@@ -8,6 +8,7 @@ from estimators.cell import Cell
 from estimators.circuit import Circuit
 from estimators.fitting.checks import checked_traces
 from estimators.fitting.results import Track, rms
+from estimators.fitting.starts import opening_voltage_v, rested_state
 from estimators.fitting.traces import Trace
 from estimators.kernels.circuit import STORE
 from estimators.kernels.compiling import Floats
@@ -33,12 +34,8 @@ def validate_cell(
 
 def driven(circuit: Circuit, trace: Trace) -> Track:
     """Open loop from the settled state that the opening voltage shows. Nothing is adjusted."""
-    rows = trace.measured
-    resting = rows[~np.logical_or.accumulate(trace.loaded)[rows]]
-    opening = resting[:50] if resting.size else rows[:1]
-    r0_ohm = circuit.parameter_at(circuit.model.r0_ohm, 0.5)
-    opening_v = np.mean(trace.voltage_v[opening] - r0_ohm * trace.current_a[opening])
-    start = circuit.state_at_voltage(float(opening_v))
+    r0_ohm = float(circuit.parameter_at(circuit.model.r0_ohm, 0.5))
+    start = rested_state(circuit, circuit.packed(), opening_voltage_v(trace, r0_ohm))
     run = circuit.simulate(trace.time_s, trace.current_a, trace.temperature_c, start)
     return Track(trace, run.voltage_v, run.states[:, STORE].copy())
 

@@ -10,6 +10,8 @@ from estimators.kernels.compiling import Floats
 
 Loss = Literal["squares", "absolute", "robust"]
 
+NEGLIGIBLE_SHARE = 1e-4  # of the top voltage: no element is added to chase a smaller misfit
+
 _MEDIAN_TO_SIGMA = 1.4826
 _FLOOR_V = 1e-6
 

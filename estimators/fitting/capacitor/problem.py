@@ -1,6 +1,6 @@
 """Least squares for one supercapacitor circuit, run by the same kernel as the estimators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,9 @@ from scipy.optimize import least_squares
 from estimators.cell import Cell
 from estimators.circuit import Circuit
 from estimators.fitting.capacitor.layout import Builder, Layout, Values
+from estimators.fitting.starts import opening_voltage_v, rested_state
 from estimators.fitting.steps import step_resistance_ohm
+from estimators.fitting.temperatures import TELLING_SPAN_K, temperature_span_k, usual_temperature_c
 from estimators.fitting.thinning import thinned
 from estimators.fitting.traces import Trace
 from estimators.fitting.uncertainty import covariance
@@ -19,7 +21,6 @@ from estimators.kernels import circuit as kernels
 from estimators.kernels.compiling import Floats
 
 _MAX_POINTS = 6000
-_LEAST_TEMPERATURE_SPAN_K = 8.0
 
 # In a linear circuit a block and a branch can mimic each other exactly, so time decides:
 # faster than this is a block, slower is redistribution (Ceraolo 2.1).
@@ -41,7 +42,6 @@ class Problem:
     builder: Builder
     capacitance_f: float
     resistance_ohm: float
-    temperature_span_k: float
 
     @classmethod
     def of(cls, traces: list[Trace], cell: Cell) -> Self:
@@ -49,17 +49,15 @@ class Problem:
         step_c = 0.01 * max(float(np.ptp(trace.charge_c)) for trace in traces)
         thin = [thinned(trace, max_charge_c=step_c, max_points=limit) for trace in traces]
         capacitance_f, resistance_ohm = _rough_values(thin, cell)
+        thin = [_without_edges(trace) for trace in thin]
         volts = np.concatenate(
             [trace.voltage_v - resistance_ohm * trace.current_a for trace in thin]
         )
         top_v = cell.voltage_max_v
         low_v = float(np.clip(np.nanmin(volts), 0, 0.95 * top_v))
         high_v = float(np.clip(np.nanmax(volts), low_v + 0.05 * top_v, top_v))
-        temperatures_c = np.concatenate([trace.temperature_c[trace.loaded] for trace in thin])
-        known_c = temperatures_c[np.isfinite(temperatures_c)]
-        cool_c, usual_c, warm_c = np.quantile(known_c if known_c.size else 25.0, [0.05, 0.5, 0.95])
-        builder = Builder(cell, low_v, high_v, round(float(usual_c), 1))
-        return cls(thin, builder, capacitance_f, resistance_ohm, float(warm_c - cool_c))
+        builder = Builder(cell, low_v, high_v, usual_temperature_c(thin))
+        return cls(thin, builder, capacitance_f, resistance_ohm)
 
     @cached_property
     def observations(self) -> Observations:
@@ -75,7 +73,7 @@ class Problem:
 
     @property
     def shows_temperature(self) -> bool:
-        return self.temperature_span_k >= _LEAST_TEMPERATURE_SPAN_K
+        return temperature_span_k(self.traces) >= TELLING_SPAN_K
 
     @cached_property
     def shows_soc(self) -> bool:
@@ -97,32 +95,36 @@ class Problem:
         return rests or (charges and discharges)
 
     @cached_property
-    def _starts(self) -> dict[str, tuple[float, float]]:
-        """Each trace's own unknowns, as shares of the top voltage: a guess, and how far off it is.
+    def _starts(self) -> Values:
+        """Each trace's opening voltage and, if it is unsettled, how far the branches `lag`.
 
-        `lag` is how far the branches start from the store.
+        Both are shares of the top voltage.
         """
         top_v, starts = self.builder.cell.voltage_max_v, {}
         for index, trace in enumerate(self.traces):
-            if rested := _settled_start(trace, top_v):
-                starts[f"start{index}"] = rested[0] / top_v, rested[1] / top_v + 1e-5
-            else:
-                first = trace.measured[0]
-                drop_v = self.resistance_ohm * trace.current_a[first]
-                starts[f"start{index}"] = float(trace.voltage_v[first] - drop_v) / top_v, 0.5
-                starts[f"lag{index}"] = 0.0, 0.5
+            starts[f"start{index}"] = opening_voltage_v(trace, self.resistance_ohm) / top_v
+            if not _starts_settled(trace, top_v):
+                starts[f"lag{index}"] = 0.0
         return starts
 
     def names(self, layout: Layout) -> list[str]:
-        starts = [name for name in self._starts if layout.branches or name.startswith("start")]
-        return [*layout.names, *starts]
+        """A start that was measured well stays put, or it would soak up the model's error."""
+        names, sharp_v = layout.names, 3e-4 * self.builder.cell.voltage_max_v
+        for index, trace in enumerate(self.traces):
+            unsettled = f"lag{index}" in self._starts
+            if unsettled or trace.noise_v > sharp_v * np.sqrt(
+                trace.count[trace.opening_rest].sum()
+            ):
+                names.append(f"start{index}")
+            if unsettled and layout.branches:
+                names.append(f"lag{index}")
+        return names
 
     def limits(self, name: str, layout: Layout) -> tuple[float, float]:
         """The range of one value. Only a circuit with no branches may have slow blocks."""
         fastest_s, slowest_s = self.time_range_s
         if name in self._starts:
-            guess, reach = self._starts[name]
-            return guess - reach, guess + reach
+            return self._starts[name] - 0.5, self._starts[name] + 0.5
         if name.endswith("tilt") or name == "activation":
             return (-2.0, 2.0) if name.endswith("tilt") else (-5.0, 12.0)
         if name.startswith("block") and name.endswith("tau_s"):
@@ -145,7 +147,8 @@ class Problem:
         circuit = Circuit.from_cell(cell, self.builder.model(layout, values))
         packed, runs = circuit.packed(), []
         for index, trace in enumerate(traces):
-            state = circuit.state_at_voltage(cell.voltage_max_v * values[f"start{index}"])
+            start = values.get(f"start{index}", self._starts[f"start{index}"])
+            state = rested_state(circuit, packed, cell.voltage_max_v * start)
             state[circuit.branch_slice] += cell.voltage_max_v * values.get(f"lag{index}", 0.0)
             volts, states = np.empty(len(trace.time_s)), np.empty((len(trace.time_s), len(state)))
             # A record keeps the last temperature it saw, so each trace needs a fresh copy.
@@ -169,14 +172,14 @@ class Problem:
     def solve(self, layout: Layout, guess: Values, weights: Floats, *, steps: int = 25) -> Solution:
         names = self.names(layout)
         low, high = np.transpose([self.limits(name, layout) for name in names])
-        guess = {name: value for name, (value, _) in self._starts.items()} | guess
-        start = np.clip([guess[name] for name in names], low + 1e-7, high - 1e-7)
+        guess = self._starts | guess
+        start = np.clip([guess[name] for name in names], low + 0.01, high - 0.01)
         found = least_squares(
             lambda shift: self._residuals(layout, names, start + shift, weights),
             np.zeros(len(names)),
             lambda shift: self._jacobian(layout, names, start + shift, weights),
             bounds=(low - start, high - start),
-            ftol=1e-3,
+            ftol=3e-3,
             xtol=1e-7,
             gtol=None,
             max_nfev=steps,
@@ -215,16 +218,16 @@ def _rough_values(traces: list[Trace], cell: Cell) -> tuple[float, float]:
     return float(capacitance_f), step_resistance_ohm(traces) or cell.esr_ohm or 0.5 / capacitance_f
 
 
-def _settled_start(trace: Trace, top_v: float) -> tuple[float, float] | None:
-    """The opening voltage and its margin, unless the trace opens under load or still drifts."""
-    rows = trace.measured
-    opening = rows[~np.logical_or.accumulate(trace.loaded)[rows]]
-    if not opening.size:
-        return None
-    volts = trace.voltage_v[opening]
-    if np.ptp(volts) > 8 * trace.noise_v + 1e-3 * top_v:
-        return None
-    samples = float(trace.count[opening].sum())
-    mean_v = float(np.average(volts, weights=trace.count[opening]))
-    # Held close, or the start would soak up model error that every replay then shows.
-    return mean_v, trace.noise_v / np.sqrt(samples) + float(np.ptp(volts))
+def _without_edges(trace: Trace) -> Trace:
+    """The first sample after a step may have caught it half way, which would hide R0."""
+    step_a = np.abs(np.diff(trace.current_a, prepend=trace.current_a[0]))
+    edge = (step_a > 0.05 * np.abs(trace.current_a).max()) & (trace.count > 0)
+    # Where the current changes at nearly every sample, there is nothing else to go by.
+    few = edge.sum() < 0.3 * len(trace.measured)
+    return replace(trace, count=np.where(edge, 0.0, trace.count)) if few else trace
+
+
+def _starts_settled(trace: Trace, top_v: float) -> bool:
+    """Not if the trace opens under load, or in a rest in which the voltage still moves."""
+    volts = trace.voltage_v[trace.opening_rest]
+    return bool(volts.size and np.ptp(volts) <= 8 * trace.noise_v + 1e-3 * top_v)

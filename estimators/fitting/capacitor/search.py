@@ -14,33 +14,39 @@ from estimators.fitting.options import ORDERS, FitOptions
 from estimators.fitting.results import Candidate, Identified
 from estimators.fitting.traces import Trace
 from estimators.fitting.uncertainty import correlation_length
-from estimators.fitting.weighting import Loss, misfit_v
+from estimators.fitting.weighting import NEGLIGIBLE_SHARE, Loss, misfit_v
 
-_NEGLIGIBLE_SHARE = 1e-4  # of the top voltage: no element is added to chase less
+_ALWAYS_COMPARED = ("0rc", "1rc", "2rc", "three-branch")
 _RICHEST = Layout(FREE_FORM, blocks=2, branches=2, leak=True, follows_soc=True, heats=True)
 
 
 def fit_capacitor(traces: list[Trace], cell: Cell, options: FitOptions) -> Identified:
     problem = Problem.of(traces, cell)
-    search = _Search(problem, options.loss or "squares")
+    search = _Search(problem)
     chosen = search.best_between(*_range_of(options, problem))
-    others = {}
-    if options.model == "auto":
-        for name in ("0rc", "1rc", "2rc", "three-branch"):
-            plain = replace(options, model=name, dependence="constant")
-            least = _range_of(plain, problem)[0]
-            degree = chosen.layout.degree if least.degree != 1 else least.degree
-            others[name] = search.fit(replace(least, degree=degree, leak=chosen.layout.leak))
+    others = {
+        name: search.fit(_plain(name, chosen.layout, options, problem))
+        for name in _ALWAYS_COMPARED
+        if options.model == "auto"
+    }
+    candidates = search.candidates(chosen)
+    chosen = search.polished(chosen, options.loss or "squares")
     return Identified(
         describing.model(problem, chosen),
         describing.tracks(problem, chosen, traces),
         describing.parameters(problem, chosen, search.weights),
-        search.candidates(chosen),
+        candidates,
         {
             name: (describing.model(problem, other), describing.tracks(problem, other, traces))
             for name, other in others.items()
         },
     )
+
+
+def _plain(name: str, chosen: Layout, options: FitOptions, problem: Problem) -> Layout:
+    """A named circuit with constant values, and the leak and store that were found to suit."""
+    least = _range_of(replace(options, model=name, dependence="constant"), problem)[0]
+    return replace(least, degree=least.degree or chosen.degree, leak=chosen.leak)
 
 
 def _range_of(options: FitOptions, problem: Problem) -> tuple[Layout, Layout]:
@@ -49,7 +55,7 @@ def _range_of(options: FitOptions, problem: Problem) -> tuple[Layout, Layout]:
     if options.model in ORDERS:
         blocks = ORDERS.index(options.model)
         least = Layout(blocks=blocks, fast_blocks=False)
-        most = replace(most, degree=2, blocks=blocks, branches=0, fast_blocks=False)
+        most = replace(most, blocks=blocks, branches=0, fast_blocks=False)
     elif options.model == "three-branch":
         least = most = Layout(degree=1, branches=2, leak=problem.shows_leak)
     elif options.model == "hybrid":
@@ -66,27 +72,42 @@ def _range_of(options: FitOptions, problem: Problem) -> tuple[Layout, Layout]:
 
 
 class _Search:
-    def __init__(self, problem: Problem, loss: Loss) -> None:
-        self._problem, self._loss = problem, loss
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self._tried: dict[Layout, Solution] = {}
         self.weights = np.sqrt(problem.observations.share) / problem.builder.cell.voltage_max_v
 
     def best_between(self, least: Layout, most: Layout) -> Solution:
-        best = self._refined(self.fit(least))
-        visited = {least}
+        # Greedy steps from nothing can take a wrong turn, so begin at a circuit that suits most.
+        usual = replace(
+            least,
+            degree=least.degree if most.degree is None else min(2, most.degree),
+            blocks=max(least.blocks, min(1, most.blocks)),
+            branches=max(least.branches, min(1, most.branches)),
+            leak=most.leak,
+        )
+        best = self._refined(self.fit(usual), "squares")
+        visited = {usual}
         while True:
-            options = [
-                each for each in _neighbours(best.layout, least, most) if each not in visited
+            price = self._price(best)
+            layouts = [
+                layout
+                for layout in _neighbours(best.layout, least, most)
+                if layout not in visited and self._could_pay(best, layout, price)
             ]
-            solutions = [self._from(best, layout) for layout in options]
-            better = min([best, *solutions], key=partial(self._score, price=self._price(best)))
+            solutions = [self._from(best, layout) for layout in layouts]
+            better = min([best, *solutions], key=partial(self._score, price=price))
             if better is best:
                 break
-            best = self._refined(better)
+            best = self._refined(better, "squares")
             visited.add(best.layout)
-        for _ in range(2 if self._loss == "squares" else 8):
-            best = self._refined(best)
         return best
+
+    def polished(self, solution: Solution, loss: Loss) -> Solution:
+        """Reweighting favours the circuit that set the weights, so it comes after the choice."""
+        for _ in range(1 if loss == "squares" else 10):
+            solution = self._refined(solution, loss)
+        return solution
 
     def fit(self, layout: Layout) -> Solution:
         """A given circuit, built up element by element, since each gives the next its start."""
@@ -112,13 +133,14 @@ class _Search:
 
     def _from(self, parent: Solution, layout: Layout) -> Solution:
         guesses = _guesses(self._problem, parent, layout)
-        brief = [self._problem.solve(layout, each, self.weights, steps=5) for each in guesses]
-        start = min(brief, key=self._misfit_v)
-        self._tried[layout] = self._problem.solve(layout, start.values, self.weights, steps=15)
+        if len(guesses) > 1:
+            brief = [self._problem.solve(layout, each, self.weights, steps=4) for each in guesses]
+            guesses = [min(brief, key=self._misfit_v).values]
+        self._tried[layout] = self._problem.solve(layout, guesses[0], self.weights, steps=15)
         return self._tried[layout]
 
-    def _refined(self, solution: Solution) -> Solution:
-        self.weights = self._problem.observations.weights(solution.residual_v, self._loss)
+    def _refined(self, solution: Solution, loss: Loss) -> Solution:
+        self.weights = self._problem.observations.weights(solution.residual_v, loss)
         refined = self._problem.solve(solution.layout, solution.values, self.weights)
         self._tried[solution.layout] = refined
         return refined
@@ -127,15 +149,21 @@ class _Search:
         return misfit_v(solution.residual_v, self.weights)
 
     def _score(self, solution: Solution, price: float) -> float:
-        floor_v = _NEGLIGIBLE_SHARE * self._problem.builder.cell.voltage_max_v
+        floor_v = NEGLIGIBLE_SHARE * self._problem.builder.cell.voltage_max_v
         misfit = np.log(np.hypot(self._misfit_v(solution), floor_v))
         return float(misfit) + price * len(solution.layout.names)
+
+    def _could_pay(self, best: Solution, layout: Layout, price: float) -> bool:
+        """Whether the circuit would win if it left nothing but the sensor's noise."""
+        ideal = Solution(layout, {}, 0.9 * self._problem.observations.noise_v)
+        simpler = len(layout.names) < len(best.layout.names)
+        return simpler or self._score(ideal, price) < self._score(best, price)
 
     def _price(self, solution: Solution) -> float:
         """The share by which a further unknown must lower the misfit: Schwarz's criterion."""
         weighted = self.weights * solution.residual_v
         independent = max(len(weighted) / correlation_length(weighted), 3.0)
-        return float(np.clip(np.log(independent) / (2 * independent), 0.02, 0.12))
+        return float(np.clip(np.log(independent) / (2 * independent), 0.02, 0.1))
 
 
 def _neighbours(layout: Layout, least: Layout, most: Layout) -> Iterator[Layout]:

@@ -8,6 +8,7 @@ from estimators.cell import Cell
 from estimators.fitting.series.placement import Placement
 from estimators.fitting.series.problem import Key, Problem, Round, weights_of
 from estimators.fitting.series.response import split
+from estimators.fitting.temperatures import TELLING_SPAN_K, temperature_span_k
 from estimators.fitting.traces import SECONDS_PER_HOUR
 from estimators.fitting.uncertainty import Parameter, parameter, positive_parameter, unknown_value
 from estimators.fitting.weighting import Loss
@@ -122,14 +123,13 @@ def _capacity(problem: Problem, sigmas: dict[Key, float]) -> Parameter:
 
 
 def _activation(problem: Problem, sigmas: dict[Key, float]) -> Parameter:
-    """Self-heating follows the load, so only a wide range of temperatures separates the two."""
+    """Known from a wide range of temperatures, or where the data show that it is near zero."""
     value_k = problem.value("activation_k")
     if ("activation_k", 0) not in sigmas:
         return unknown_value("activation_k", value_k)
-    temperatures_c = np.concatenate([each.temperature_c[each.loaded] for each in problem.traces])
-    span_k = np.ptp(np.nanquantile(temperatures_c, [0.05, 0.95]))
+    telling = temperature_span_k(problem.traces) >= TELLING_SPAN_K
     reach_k = 1.96 * sigmas["activation_k", 0]
-    determined = bool(reach_k < 750 and (span_k >= 8 or value_k + reach_k < 750))
+    determined = bool(reach_k < 750 and (telling or value_k + reach_k < 750))
     return Parameter("activation_k", value_k, value_k - reach_k, value_k + reach_k, determined)
 
 

@@ -13,6 +13,7 @@ Curve = tuple[Floats, Floats]
 """A position (SoC, or charge) and the voltage there."""
 
 _CURVE_POINTS = 200
+_SUSTAINED_FACTOR = 1.8  # A sustained load meets roughly this much more resistance than a step.
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def place(
     )
     curves = [_unloaded_curve(trace, resistance_ohm) for trace in traces]
     if trusted:
-        tops = [_slide((depth_c / capacity_c, volts), ocv) for depth_c, volts in curves]
+        tops = [_slide((depth_c / capacity_c, v), time_s, ocv) for depth_c, v, time_s in curves]
         return Placement(capacity_c, tops, [False] * len(traces), None, None, resistance_ohm)
     spans_c = [float(np.ptp(trace.charge_c)) for trace in traces]
     full = [_sees_full(trace, window, capacity_c) for trace in traces]
@@ -62,7 +63,7 @@ def place(
         if empty[k] and not full[k] and k == widest:
             top_soc[k] = spans_c[k] / capacity_c
         elif not full[k]:
-            top_soc[k] = _slide((depth, voltage_v), ocv)
+            top_soc[k] = _slide((depth, voltage_v), curves[k][2], ocv)
         ocv = _spliced(ocv, (top_soc[k] + depth, voltage_v)) if k == widest else ocv
     emptied = next((k for k in order if empty[k]), None)
     fullest = sorted((k for k in order if full[k]), key=lambda k: -_rested_top_v(traces[k]))
@@ -71,17 +72,20 @@ def place(
     return Placement(capacity_c, top_soc, full, emptied, anchor, resistance_ohm, rested_v)
 
 
-def _unloaded_curve(trace: Trace, resistance_ohm: float) -> Curve:
-    """The voltage less its ohmic drop, against the charge below the trace's highest."""
+def _unloaded_curve(trace: Trace, resistance_ohm: float) -> tuple[Floats, Floats, Floats]:
+    """The charge below the trace's highest, the voltage less its drop, and the time spent there."""
     rows = trace.measured
     depth_c = trace.charge_c[rows] - trace.charge_c.max()
-    unloaded_v = trace.voltage_v[rows] - resistance_ohm * trace.current_a[rows]
+    sustained_ohm = _SUSTAINED_FACTOR * (step_resistance_ohm([trace]) or resistance_ohm)
+    unloaded_v = trace.voltage_v[rows] - sustained_ohm * trace.current_a[rows]
     bins = np.rint(_CURVE_POINTS * (depth_c - depth_c.min()) / (np.ptp(depth_c) or 1)).astype(int)
-    counts = np.bincount(bins)
-    used = counts > 0
+    dwell_s = np.minimum(np.gradient(trace.time_s[rows]), 100.0) + 1e-6
+    total_s = np.bincount(bins, dwell_s)
+    used = total_s > 0
     return (
-        np.bincount(bins, depth_c)[used] / counts[used],
-        np.bincount(bins, unloaded_v)[used] / counts[used],
+        np.bincount(bins, dwell_s * depth_c)[used] / total_s[used],
+        np.bincount(bins, dwell_s * unloaded_v)[used] / total_s[used],
+        total_s[used],
     )
 
 
@@ -115,11 +119,11 @@ def _sees_empty(trace: Trace, window: Window, capacity_c: float) -> bool:
     return bool(np.any(gentle & (trace.voltage_v[rows] < window.low_v + 0.05 * window.width_v)))
 
 
-def _slide(curve: Curve, along: Curve) -> float:
+def _slide(curve: Curve, weights: Floats, along: Curve) -> float:
     """The top SoC at which `curve` lies closest to `along`."""
     depth, voltage_v = curve
     tops = np.linspace(min(-depth.min(), 1.0) - 0.02, 1.0, 400)
-    misfit_v = np.abs(np.interp(tops[:, None] + depth, *along) - voltage_v).mean(axis=1)
+    misfit_v = np.abs(np.interp(tops[:, None] + depth, *along) - voltage_v) @ weights
     return float(tops[np.argmin(misfit_v)])
 
 

@@ -1,8 +1,8 @@
 """The non-linear part of a series fit: time constants, and each trace's place on the SoC axis."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from estimators.fitting.series.response import Drive, Dynamics, design, voltage
 from estimators.fitting.series.tables import TableSolution, TableSpace
 from estimators.fitting.traces import Trace
 from estimators.fitting.uncertainty import correlation_length, covariance
-from estimators.fitting.weighting import Loss, Observations
+from estimators.fitting.weighting import NEGLIGIBLE_SHARE, Loss, Observations
 from estimators.kernels.compiling import Floats
 
 Key = tuple[str, int]
@@ -140,14 +140,13 @@ class Round:
         if not self._origin.size:
             return self.tables_only()
         unknowns = [self._start.unknowns[key] for key in self._start.free]
-        down = np.array([min(each.low - each.value, 0) for each in unknowns])
-        up = np.array([max(each.high - each.value, 0) for each in unknowns])
+        down = np.array([min(each.low - each.value, -1e-3 * each.scale) for each in unknowns])
+        up = np.array([max(each.high - each.value, 1e-3 * each.scale) for each in unknowns])
         found = least_squares(
             self._residuals,
             np.zeros_like(self._origin),
             self._jacobian,
             bounds=(down / self._scale, up / self._scale),
-            method="dogbox",
             ftol=1e-3,
             xtol=1e-5,
             max_nfev=steps,
@@ -202,19 +201,45 @@ class Round:
 
 
 def solved(problem: Problem, loss: Loss, *, rounds: int, steps: int) -> Problem:
-    """Reweight and refit until the residuals stop shrinking."""
+    """Reweight and refit until the residuals stop shrinking.
+
+    The priors could hold a clean recording's fit at an error that then justifies them. So the
+    data are also taken at their word, and believed if little but noise is then left.
+    """
     for _ in range(2):
         problem = Round(problem, weights_of(problem, loss)).tables_only()
-    for _ in range(rounds):
-        before_v = np.abs(problem.residual_v).mean()
-        problem = Round(problem, weights_of(problem, loss)).solve(steps=steps)
-        if np.abs(problem.residual_v).mean() > 0.99 * before_v:
-            break
-    return problem
+    cautious = _iterated(problem, partial(weights_of, loss=loss), rounds, steps, gain=0.02)
+    if _is_exact(cautious, 0.2):
+        return cautious
+    trusting = _iterated(cautious, partial(_plain_weights, loss=loss), rounds, steps, gain=0.3)
+    return trusting if _is_exact(trusting, 1.0) else cautious
 
 
 def weights_of(problem: Problem, loss: Loss) -> Floats:
     """Residuals that run in long swells are the model's error, and count for less."""
-    weights = problem.observations.weights(problem.residual_v, loss)
+    weights = _plain_weights(problem, loss)
     swell = min(correlation_length(weights * problem.residual_v), _MOST_DISCOUNT)
     return weights / float(np.sqrt(swell))
+
+
+def _plain_weights(problem: Problem, loss: Loss) -> Floats:
+    return problem.observations.weights(problem.residual_v, loss)
+
+
+def _iterated(
+    problem: Problem, weigh: Callable[[Problem], Floats], rounds: int, steps: int, *, gain: float
+) -> Problem:
+    for _ in range(rounds):
+        before_v = np.abs(problem.residual_v).mean()
+        problem = Round(problem, weigh(problem)).solve(steps=steps)
+        if np.abs(problem.residual_v).mean() > (1 - gain) * before_v:
+            break
+    return problem
+
+
+def _is_exact(problem: Problem, negligible: float) -> bool:
+    """Whether the mean residual is within the noise and this many negligible misfits."""
+    allowed_v = negligible * NEGLIGIBLE_SHARE * problem.space.top_v
+    return bool(
+        np.mean(np.abs(problem.residual_v) - 0.8 * problem.observations.noise_v) < allowed_v
+    )

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from estimators.cell import Cell
 from estimators.fitting.options import ORDERS, FitOptions
 from estimators.fitting.results import Candidate, Identified, Track
@@ -10,7 +12,7 @@ from estimators.fitting.series.problem import Problem, solved, weights_of
 from estimators.fitting.series.response import voltage
 from estimators.fitting.series.setup import CONSTANT, first_problem, simplified
 from estimators.fitting.traces import SECONDS_PER_HOUR, Trace
-from estimators.fitting.weighting import Loss, misfit_v
+from estimators.fitting.weighting import NEGLIGIBLE_SHARE, Loss, misfit_v
 
 _AS_GOOD = 1.02  # A circuit within this factor of the least misfit is as good as the best.
 
@@ -74,8 +76,9 @@ class _Contest:
         return self._entries[-1]
 
     def simplest(self, simple_first: list[Problem]) -> Problem:
-        least_v = min(map(self._misfit_v, simple_first))
-        return next(each for each in simple_first if self._misfit_v(each) <= _AS_GOOD * least_v)
+        floor_v = NEGLIGIBLE_SHARE * simple_first[0].space.top_v
+        scores_v = np.hypot([self._misfit_v(each) for each in simple_first], floor_v)
+        return simple_first[int(np.argmax(scores_v <= _AS_GOOD * scores_v.min()))]
 
     def candidates(self, chosen: Problem) -> list[Candidate]:
         return [

@@ -12,6 +12,7 @@ from estimators.fitting.series.placement import Placement, place
 from estimators.fitting.series.problem import Key, Problem, Unknown
 from estimators.fitting.series.response import Knots
 from estimators.fitting.series.tables import TableSpace
+from estimators.fitting.temperatures import TELLING_SPAN_K, temperature_span_k, usual_temperature_c
 from estimators.fitting.thinning import thinned
 from estimators.fitting.traces import Trace
 from estimators.kernels.compiling import Floats
@@ -55,14 +56,14 @@ def first_problem(
     if space.hysteresis:
         usual = float(np.log(30.0))
         unknowns["log_rate", 0] = Unknown(usual, 0.7, np.log(3.0), np.log(300.0), usual, 1.0)
-    temperatures_c = np.concatenate([trace.temperature_c[trace.loaded] for trace in thin])
-    temperatures_c = temperatures_c[np.isfinite(temperatures_c)]
-    if temperatures_c.size:
+    if any(np.isfinite(trace.temperature_c[0]) for trace in thin):
         usual = USUAL_ACTIVATION_K
-        unknowns["activation_k", 0] = Unknown(usual, 1000.0, 0.0, 12_000.0, usual, 400.0)
+        # Self-heating follows the load, so over a few kelvin it can stand in for other effects.
+        sigma = 2000.0 if temperature_span_k(thin) >= TELLING_SPAN_K else 400.0
+        unknowns["activation_k", 0] = Unknown(usual, 1000.0, 0.0, 12_000.0, usual, sigma)
     for index, trace in enumerate(thin):
         unknowns |= _of_trace(trace, index, placement, space)
-    reference_c = round(float(np.median(temperatures_c)), 1) if temperatures_c.size else 25.0
+    reference_c = usual_temperature_c(thin)
     gauges = _gauges(thin, unknowns)
     problem = Problem(thin, space, unknowns, reference_c, placement.emptied, gauges, space.guess())
     return problem, placement
@@ -85,7 +86,7 @@ def time_constants(traces: list[Trace], blocks: int) -> dict[Key, Unknown]:
 
 def simplified(problem: Problem, space: TableSpace) -> Problem:
     """A smaller circuit on the same SoC scale, so that the two can share a cell file."""
-    kept = {"log_rate": space.hysteresis, "log_tau": True}
+    kept = {"log_rate": space.hysteresis, "log_tau": True, "activation_k": True}
     unknowns = {
         key: replace(unknown, free=kept.get(key[0], False))
         for key, unknown in problem.unknowns.items()
@@ -118,7 +119,7 @@ def _of_trace(
     top, full = placement.top_soc[index], placement.full[index]
     # With the OCV unknown, one trace must stand still, or all could slide along the SoC axis.
     anchor = index == placement.anchor
-    sigma = 0.003 if full else 0.05
+    sigma = 0.003 if full else 0.15
     unknowns = {"top_soc": Unknown(top, 0.01, usual=top, sigma=sigma, free=not anchor)}
     if space.hysteresis and not (full and trace.charge_c[0] == trace.charge_c.max()):
         starts_empty = (
