@@ -1,5 +1,6 @@
 """`cellbench tune`"""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,8 @@ def tune(
     read: ReadFlags | None = None,
 ) -> Reply:
     """Fit estimators' noise settings and gains to a recording.
+
+    Without --estimators it tunes luenberger, asr-ukf and joint.
 
     Parameters
     ----------
@@ -57,6 +60,7 @@ def tune(
         read=ReadOptions(**(read or ReadFlags()).keywords()),
         from_s=from_s,
         to_s=to_s,
+        announce=lambda label: print(f"Tuning {label}", file=sys.stderr),
         **(comparison or ComparisonFlags()).keywords(),
     )
     return Reply(found.as_json(), _summary(found))

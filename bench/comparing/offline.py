@@ -66,12 +66,14 @@ class Playback:
         if (until_s := recording.metadata.get("current_valid_until_s")) is not None:
             options = options.model_copy(update={"current_valid_until_s": until_s})
         session = recording.session
-        if chosen is None and session is None:
-            raise InputError(f"{path} does not say what cell it is of. Give one with --cell.")
+        if chosen is None:
+            if session is None:
+                raise InputError(f"{path} does not say what cell it is of. Give one with --cell.")
+            chosen = session_cell(session)
         playback = cls(
             Path(path).resolve().name,
             recording,
-            chosen or session_cell(session),
+            chosen,
             options,
             specs,
             *window,

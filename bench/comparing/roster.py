@@ -94,26 +94,26 @@ def _read(item: str) -> Iterator[Spec]:
         yield from map(parse_spec, ESTIMATOR_NAMES)
     elif item.lower().endswith(".toml") and "=" not in Path(item).name:
         for label, entry in load_toml(item, _RosterFile).estimators.items():
-            yield _from_entry(label, entry, Path(item))
+            try:
+                yield _from_entry(label, entry, Path(item).parent)
+            except (InputError, ModelError) as error:
+                raise InputError(f"{item}, [estimators.{label}]: {error}") from error
     elif item.lower() != "none":
         yield _own(item, Path()) or parse_spec(item)
 
 
-def _from_entry(label: str, entry: _Entry, file: Path) -> Spec:
-    if own := _own(entry.name, file.parent):
+def _from_entry(label: str, entry: _Entry, folder: Path) -> Spec:
+    if own := _own(entry.name, folder):
         if entry.model is not None:
-            raise InputError(f"{file}: {label} is your own estimator, which takes no model.")
-        period_s, settings = entry.period_s or own.period_s, own.settings | entry.settings
-        return replace(own, label=label, period_s=period_s, settings=settings)
+            raise InputError("Your own estimator takes no model. Remove that line.")
+        own = replace(own, label=label, period_s=entry.period_s or own.period_s)
+        return replace(own, settings=own.settings | entry.settings)
     named = parse_spec(entry.name)
     period_s = named.period_s if entry.period_s is None else entry.period_s
     settings = {**named.settings, **entry.settings}
     for key in settings.keys() & {"trained", "recording"}:
-        settings[key] = str(file.parent / str(settings[key]))
-    try:
-        return EstimatorSpec(label, named.name, entry.model or named.model, period_s, settings)
-    except ModelError as error:
-        raise InputError(f"{file}, [estimators.{label}]: {error}") from error
+        settings[key] = str(folder / str(settings[key]))
+    return EstimatorSpec(label, named.name, entry.model or named.model, period_s, settings)
 
 
 def _own(item: str, folder: Path) -> OwnSpec | None:

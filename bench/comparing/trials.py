@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.comparing.entrants import Array, Signals
 from bench.comparing.offline import Playback
@@ -96,7 +97,7 @@ class Stretch:
         return train_on_recording(circuit, examples, **settings)
 
     @cached_property
-    def _scored_rows(self) -> Any:
+    def _scored_rows(self) -> NDArray[np.intp]:
         known = np.isfinite(self.reference) & self.signals.valid
         return np.flatnonzero(known & (self.signals.time_s >= self.scored_from_s))
 

@@ -1,7 +1,7 @@
 """Tunes estimators on one stretch of data, and scores them on another."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,9 @@ from logs import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+USUAL = "luenberger,asr-ukf,joint"
 
 
 @dataclass(frozen=True)
@@ -51,25 +54,30 @@ def tune(
     read: ReadOptions | None = None,
     from_s: float | None = None,
     to_s: float | None = None,
+    announce: Callable[[str], None] = lambda label: None,
     **options: Any,
 ) -> Tuning:
     """Fit Q, R, S0 and gains to a recording's reference, and write a file for `estimators=`.
 
     They are scored on the recording `validate`, or else on the last `hold_out` of this one.
-    `options` are those of `replay`.
+    `options` are those of `replay`; `estimators` defaults to USUAL.
     """
     if not 0.05 <= hold_out <= 0.95:
         raise InputError(f"--hold-out cannot be {hold_out}. Give a fraction from 0.05 to 0.95.")
     path = None if out is None else _free_path(out)
+    options["estimators"] = options.get("estimators") or USUAL
     playback = Playback.open(recording, cell=cell, read=read, from_s=from_s, to_s=to_s, **options)
-    specs = _tunable_specs(playback, named=options.get("estimators") not in (None, "all"))
+    specs = _tunable_specs(playback, named=options["estimators"] != "all")
     networks = {s.label: _network_path(path, s.label) for s in specs if s.name == "anfis"}
     training = Stretch.of(playback)
     if validate is None:
         training, held_out = training.split(hold_out)
     else:
         held_out = _validation(validate, playback, training, read, options)
-    found = {spec.label: _tuned(spec, training) for spec in specs}
+    found = {}
+    for spec in specs:
+        announce(spec.label)
+        found[spec.label] = _tuned(spec, training)
     estimators = {
         spec.label: _figures(spec, *found[spec.label], training, held_out) for spec in specs
     }

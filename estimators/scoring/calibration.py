@@ -38,11 +38,12 @@ def calibrate(errors: Errors, start: Mapping[str, float]) -> dict[str, float]:
     def slopes(decades: Array) -> Array:
         steps = np.where(decades + _STEP_DECADES > upper, -_STEP_DECADES, _STEP_DECADES)
         here = residuals(decades)
-        return np.transpose([residuals(decades + step) - here for step in np.diag(steps)]) / steps
+        changes = [residuals(decades + step) - here for step in np.diag(steps)]
+        return np.asarray(np.transpose(changes) / steps)
 
     best = _scan(residuals, lower, upper)
     fit = least_squares(
-        residuals, best, slopes, bounds=(lower, upper), ftol=1e-3, max_nfev=_MOST_ITERATIONS
+        residuals, best, slopes, bounds=(lower, upper), ftol=1e-2, max_nfev=_MOST_ITERATIONS
     )
     return {name: float(f"{value:.3g}") for name, value in settings(fit.x).items()}
 
