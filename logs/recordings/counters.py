@@ -47,6 +47,17 @@ def counter_labels(columns: Mapping[str, Column], current_a: Series) -> Labels |
     return Labels(direction, steady, f"the counters {charged.name} and {discharged.name}")
 
 
+def net_counter_labels(columns: Mapping[str, Column]) -> Labels | None:
+    """The direction of each row by a counter that both rises and falls."""
+    if "charge" not in columns:
+        return None
+    direction = Series(np.sign(gain) for gain in _gains(columns["charge"].values))
+    rising, falling = (sum((block == way).sum() for block in direction) for way in (1, -1))
+    if min(rising, falling) <= 0.1 * (rising + falling):
+        return None
+    return Labels(direction, direction, f"the counter {columns['charge'].name}")
+
+
 def matches(columns: Mapping[str, Column], time_s: Series, current_a: Series) -> list[Match]:
     """Each way to read the counters that moves with the current, the most telling first."""
     expected_ah = Series(_expected_ah(time_s, current_a))

@@ -1,6 +1,7 @@
 """Time that runs backwards: why it does, and the repair that fits the cause."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from logs.values.clocks import DAY_S
 from logs.wording import ROWS_PER_SHEET, counted, listed
 
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 _MOST_JUMPS = 1_000_000
 _MOST_STRAY_ROWS = 3
@@ -22,39 +24,59 @@ _HOUR_S = 3600.0
 _CLOCK_SLACK_S = 2.0
 
 
+@dataclass(frozen=True)
+class _Jumps:
+    """What each row looks like whose time is less than that of the row before."""
+
+    stray: Mask
+    """A few wrong stamps, after which time goes on as before."""
+    spike: Mask
+    """Of the stray ones: it is the row before that is wrong."""
+    turn_s: Floats
+    """The period of a clock that turned over; else 0."""
+    starts_over: Mask
+    is_far: Mask
+    """Further back than jitter goes."""
+
+
 def running_forward(
     loaded: Loaded, role: str, seconds: Seconds, clock: Seconds | None, warnings: list[str]
 ) -> Series:
     """The times of the column in `role`, repaired. `clock` is a column of dates beside it."""
     times = seconds.values
-    jumps = _indices_where(change < 0 for change in times.changes())
-    _refuse_separate_sheets(loaded, times, clock, restarts=len(jumps))
-    if not len(jumps) and role != "step_time":
+    rows = _indices_where(change < 0 for change in times.changes())
+    _refuse_separate_sheets(loaded, times, clock, restarts=len(rows))
+    if not len(rows) and role != "step_time":
         return times
-    interval_s = typical_interval(times)
-    before, after = times.take(jumps - 1), times.take(jumps)
-    stray, spike = _strays(times, jumps)
-    offsets_s = _clock_turns_s(loaded.columns[role].kind, seconds, before, after, interval_s)
-    lasting = ~stray & (offsets_s == 0)
     steps = _step_starts(loaded)
+    jumps = _described(rows, seconds, loaded.columns[role].kind, np.isin(rows, steps))
+    turned = jumps.turn_s > 0
+    # Where jumps are this common they are no slips, however each looks by itself.
+    is_common = (~turned).sum() >= max(2, len(times) / 5)
+    lasting = ~turned & (is_common | ~jumps.stray)
+    if role == "step_time" or (lasting.any() and jumps.starts_over[lasting].mean() >= 0.9):
+        starts = rows[jumps.starts_over | ~jumps.stray]
+        if role == "step_time" or np.isin(steps, rows).sum() > 0.6 * len(steps):
+            starts = np.union1d(starts, _unseen_restarts(times, steps, clock))
+        return _joined_steps(loaded, role, times, starts, clock, warnings)
+    if len(unexplained := rows[lasting & (is_common | jumps.is_far)]):
+        return _by_clock_instead(loaded, role, unexplained, clock, warnings)
+    warnings += _repairs(loaded, role, turns=rows[turned], strays=(rows - jumps.spike)[~turned])
+    return _never_falling(_shifted(times, rows, jumps.turn_s, blank=rows[jumps.spike] - 1))
+
+
+def _described(rows: Indices, seconds: Seconds, kind: str, at_step: Mask) -> _Jumps:
+    times = seconds.values
+    interval_s = typical_interval(times)
+    before, after = times.take(rows - 1), times.take(rows)
+    stray, spike = _strays(times, rows, at_step)
     # A step's first sample comes at once or one logging interval in.
-    starts_over = (after >= 0) & (after <= before / 2) & (after <= max(2 * interval_s, 60))
-    starts_over |= np.isin(jumps, steps) & (after <= before / 2)
-    mostly_restarts = lasting.any() and starts_over[lasting].mean() > 0.5
-    if role == "step_time" or (
-        not seconds.is_calendar
-        and (mostly_restarts or (stray & starts_over).sum() > max(2, len(times) / 4))
-    ):
-        if role == "step_time" or np.isin(steps, jumps).sum() > 0.6 * len(steps):
-            jumps = np.union1d(jumps[starts_over | ~stray], _unseen_restarts(times, steps, clock))
-        return _joined_steps(loaded, role, times, jumps, clock, warnings)
-    unexplained = lasting & (before - after > 3 * interval_s)
-    if unexplained.any():
-        return _by_clock_instead(loaded, role, jumps[unexplained], clock, warnings)
-    warnings += _repairs(
-        loaded, role, turns=jumps[offsets_s > 0], strays=(jumps - spike)[offsets_s == 0]
-    )
-    return _never_falling(_shifted(times, jumps, offsets_s, blank=jumps[spike] - 1))
+    soon_s = max(2 * interval_s, 60)
+    is_early, is_halved = (after >= 0) & (after <= soon_s), after <= before / 2
+    starts_over = (is_early & is_halved) | (at_step & (is_halved | (after <= 2 * interval_s)))
+    starts_over &= ~(stray & (before > soon_s)) & (not seconds.is_calendar)
+    turn_s = _clock_turns_s(kind, seconds, before, after, interval_s)
+    return _Jumps(stray, spike, turn_s, starts_over, before - after > 3 * interval_s)
 
 
 def _repairs(loaded: Loaded, role: str, *, turns: Indices, strays: Indices) -> Iterator[str]:
@@ -72,7 +94,7 @@ def _repairs(loaded: Loaded, role: str, *, turns: Indices, strays: Indices) -> I
         )
 
 
-def _indices_where(masks: Iterator[NDArray[np.bool_]]) -> Indices:
+def _indices_where(masks: Iterator[Mask]) -> Indices:
     found, count = [], 0
     for number, mask in enumerate(masks):
         found.append(np.flatnonzero(mask) + number * BLOCK_ROWS)
@@ -91,7 +113,7 @@ def _step_starts(loaded: Loaded) -> Indices:
     return _indices_where(abs(change) > 0 for change in loaded.columns["step"].values.changes())
 
 
-def _strays(times: Series, jumps: Indices) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def _strays(times: Series, jumps: Indices, at_step: Mask) -> tuple[Mask, Mask]:
     """Which jumps come from a few wrong stamps; and which from one stamp too late."""
     before, after = times.take(jumps - 1), times.take(jumps)
     later = [times.take(jumps + rows) for rows in range(1, _MOST_STRAY_ROWS + 1)]
@@ -100,7 +122,8 @@ def _strays(times: Series, jumps: Indices) -> tuple[NDArray[np.bool_], NDArray[n
     for rows, stamp in enumerate(later[1:]):
         dip |= (stamp >= before) & (later[rows] == after)
     spike = ~dip & (after >= times.take(jumps - 2)) & (after > 0)
-    last = (jumps == len(times) - 1) & (len(jumps) == 1 or bool(dip[:-1].all()))
+    # The last row has no successor to tell by, so it goes with the other jumps.
+    last = (jumps == len(times) - 1) & (dip[:-1].all() if len(jumps) > 1 else ~at_step)
     return dip | spike | last, spike
 
 

@@ -16,6 +16,7 @@ from logs.blocks import Floats
 from logs.series import Series
 
 _MOST_POINTS = 400_000
+_FEWEST_TO_BE_SURE = 7
 _COARSENING = 8
 _JUMP_SHARE = 0.15
 """Of the greatest current: a smaller change is no jump."""
@@ -73,7 +74,9 @@ class _Signals:
         steps = np.abs(np.diff(self.voltage_v))
         resolution = steps[steps > 0].min() if steps.any() else 0.0
         # Few samples cannot tell noise from signal; their smallest bend is the safer guess.
-        bend = np.quantile(np.abs(bends), 0.5 if len(bends) > 30 else 0.2) if len(bends) else 0.0
+        bend = (
+            np.quantile(np.abs(bends), 0.5 if len(bends) > 30 else 0.2) if len(bends) > 4 else 0.0
+        )
         return float(max(0.6 * bend, 0.3 * min(resolution, 0.01)))
 
     @property
@@ -106,6 +109,8 @@ def response_of(time_s: Series, voltage_v: Series, current_a: Series) -> Respons
         return Response(Verdict.UNKNOWN, Verdict.UNKNOWN, False, np.nan)
     jumps, drift = _jumps(signals), _drift(signals)
     by_jumps = _tallied(jumps)
+    if len(signals.time_s) < _FEWEST_TO_BE_SURE:
+        by_jumps = Verdict(np.sign(by_jumps))
     if len(jumps.ohms) < 3 and abs(by_jumps) < Verdict.SURELY:
         by_jumps = _correlated(signals) or by_jumps
     resistance_ohm = float(np.median(abs(jumps.ohms))) if len(jumps.ohms) else np.nan
@@ -160,7 +165,7 @@ def _clean_jumps(signals: _Signals) -> _Jumps:
     jump_a = i[k + 1] - i[k - 2]
     unsteady_a = np.maximum(abs(i[k - 2] - i[k - 3]), abs(i[k + 2] - i[k + 1]))
     clean = (abs(jump_a) > _JUMP_SHARE * signals.peak_a) & (unsteady_a < 0.15 * abs(jump_a))
-    clean &= abs(jump_a) > _ABOVE_NOISE * np.quantile(change[4:-3], 0.25)
+    clean &= abs(jump_a) > _ABOVE_NOISE * np.quantile(change[4:-3], 0.25, method="lower")
     # Anything may have happened in a gap.
     steps_s = np.diff(t, prepend=t[0])
     clean &= steps_s[k] <= 20 * np.max([steps_s[k + n] for n in (-3, -2, -1, 1, 2, 3)], axis=0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from logs.blocks import Columns
+from logs.errors import RecordingError
 from logs.recordings import counters, scales
 from logs.recordings.constant import constant_current
 from logs.recordings.gaps import time_warnings
@@ -97,6 +98,7 @@ def _add_current(
         voltage_v,
         current_a,
         labels=_labels(loaded, current_a),
+        net_counter=lambda: counters.net_counter_labels(columns),
         vendor=vendor,
         given_sign=given_sign,
         warnings=warnings,
@@ -129,6 +131,11 @@ def _logged_current(
     """The current column, or what stands in for it."""
     columns = loaded.columns
     if "current" in columns:
+        if np.isnan(columns["current"].values.extremes()[0]):
+            raise RecordingError(
+                f"{columns['current'].name} holds no number. Give --columns current=NAME, or "
+                "--columns current=none with --current."
+            )
         return scales.in_own_unit(columns["current"])
     if "charge_per_row" in columns:
         column, divisors, by = (

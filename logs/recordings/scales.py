@@ -9,8 +9,10 @@ from logs.errors import RecordingError
 from logs.recordings.counters import Match
 from logs.recordings.loading import Column
 from logs.series import Series, running_sum
+from logs.wording import counted
 
 _MOST_VOLTS = 1500.0
+_PACK_VOLTS = 1000.0
 _USUAL_VOLTS = 100.0
 _MOST_AMPERES = 2500.0
 _USUAL_AMPERES = 50.0
@@ -52,6 +54,8 @@ def volts_of(column: Column, warnings: list[str]) -> Series:
     if level_v > _MOST_VOLTS:
         warnings.append(f"{reads}; read it as millivolts (mV). --units voltage=V says otherwise.")
         voltage_v = voltage_v.map(lambda block: block / 1000)
+    elif level_v > (_USUAL_VOLTS if column.unit is None else _PACK_VOLTS):
+        raise RecordingError(f"{reads}, which may be mV. Give --units voltage=mV or voltage=V.")
     elif level_v > _USUAL_VOLTS:
         warnings.append(f"{reads}, as of a whole pack. If it holds mV, give --units voltage=mV.")
     elif column.unit is None:
@@ -61,7 +65,7 @@ def volts_of(column: Column, warnings: list[str]) -> Series:
             "The voltage is negative, as of a half cell. If the leads were reversed, give --units "
             "voltage=-1V."
         )
-    return voltage_v
+    return _within(voltage_v, (-_MOST_VOLTS, _MOST_VOLTS), "V", column, warnings)
 
 
 def check_time_unit(columns: Mapping[str, Column], counters: list[Match]) -> None:
@@ -122,14 +126,22 @@ def celsius_of(column: Column, warnings: list[str]) -> Series:
     if column.unit is None and len(sample) and np.median(sample) > _KELVIN_FROM:
         warnings.append(f"Read {column.name} as kelvin, going by its values.")
         degrees = degrees.map(lambda block: block - 273.15)
-    low_c, high_c = _POSSIBLE_C
-    if impossible := sum(int(((block < low_c) | (block > high_c)).sum()) for block in degrees):
-        warnings.append(
-            f"{column.name} is outside {low_c:g} to {high_c:g} °C in {impossible:,} rows; taken as "
-            "missing there."
-        )
-        degrees = degrees.map(lambda b: np.where((b < low_c) | (b > high_c), np.nan, b))
-    return degrees
+    return _within(degrees, _POSSIBLE_C, "°C", column, warnings)
+
+
+def _within(
+    values: Series, span: tuple[float, float], unit: str, column: Column, warnings: list[str]
+) -> Series:
+    """Loggers mark a failed reading with a number like -9999."""
+    low, high = span
+    impossible = sum(int(((block < low) | (block > high)).sum()) for block in values)
+    if not impossible:
+        return values
+    warnings.append(
+        f"{column.name} is outside {low:g} to {high:g} {unit} in {counted(impossible, 'row')}; "
+        "taken as missing there."
+    )
+    return values.map(lambda block: np.where((block < low) | (block > high), np.nan, block))
 
 
 def _moved_ah(time_s: Series, current_a: Series) -> Iterator[Floats]:

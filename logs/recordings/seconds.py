@@ -14,6 +14,7 @@ _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 
 # LabVIEW counts from 1904, and so is 2e9 s ahead of Unix.
 _EPOCH_S, _LAST_UNIX_S = (6e8, 5e9), 2.8e9
 _EXCEL_DAYS, _MATLAB_DAYS = (30_000, 60_000), (720_000, 760_000)
+_DIGITS_OF_A_DATE = (1990_00_00_000000, 2100_00_00_000000)
 _ROUND_INTERVALS_S = np.array([0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60])
 
 
@@ -118,6 +119,8 @@ def _factor_by_clock(values: Series, clock_s: Series) -> float | None:
 
 
 def _factor_by_size(column: Column, first: float) -> float:
+    if _DIGITS_OF_A_DATE[0] < first < _DIGITS_OF_A_DATE[1]:
+        raise RecordingError(f"{column.name} holds dates as numbers. Save them as text or dates.")
     interval = typical_interval(column.values)
     for factor in (1.0, 1e-3, 1e-6, 1e-9):
         if _EPOCH_S[0] < first * factor < _EPOCH_S[1]:

@@ -1,6 +1,6 @@
 """Makes a file's current positive on charge, or stops where that cannot be done safely."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,10 +38,12 @@ def signed_current(
     current_a: Series,
     *,
     labels: Labels | None,
+    net_counter: Callable[[], Labels | None],
     vendor: Vendor,
     given_sign: int | None,
     warnings: list[str],
 ) -> Signed:
+    """`net_counter` is a last resort: it tells two directions apart, but not which one charges."""
     low_a, high_a = current_a.extremes()
     peak_a = max(-low_a, high_a)
     one_signed = min(-low_a, high_a) <= _OFFSET_SHARE * peak_a
@@ -56,10 +58,17 @@ def signed_current(
     elif not peak_a > 0:
         sign = 1
     elif one_signed and response.mixed:
+        if by_counter := net_counter():
+            return _signed_by_labels(time_s, voltage_v, current_a, by_counter, warnings)
         raise RecordingError(
             "the current keeps one sign while the voltage shows both charge and discharge, so it "
             "seems to be logged without a sign. Name the column that tells them apart with "
             f"--columns state=NAME. If the sign is right after all, give {_SETTLE_IT}."
+        )
+    elif response.verdict < 0 and np.median(voltage_v.sample()) < 0:
+        raise RecordingError(
+            "the voltage is negative and moves against the current. If the leads were reversed "
+            f"give --units voltage=-1V; else give {_SETTLE_IT}."
         )
     else:
         lean = (agreeing - opposing) / max(1, agreeing + opposing)

@@ -28,10 +28,18 @@ _SPELLED = (
 _DATE = (
     r"^(?:[a-z]{3,9},? )??(?P<first>\d{1,4}|\pL{3,9})[-/. 年]+(?P<second>\d{1,2}|\pL{3,9})"
     r"[-/., 月]+(?P<third>\d{1,4})日?(?:[t_, ]+(?P<hours>\d{1,2})[:.-](?P<minutes>\d{1,2})"
-    rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?P<zone>z|utc|gmt)?"
+    rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?:(?P<zone>z|utc|gmt)|[a-z][a-z]?[a-z]?t)?"
     r"(?:(?P<zone_hours>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?)?$"
 )
-_MILLISECONDS_AFTER_COLON = r"(\d:\d\d?:\d\d?):(\d{3})$"
+# Rarer spellings are first rewritten: milliseconds after a colon, digits alone, C's ctime.
+_REWRITES = (
+    (r"(\d:\d\d?:\d\d?):(\d{3})$", r"\1.\2"),
+    (
+        r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)(z?)$",
+        r"\1-\2-\3 \4:\5:\6\7",
+    ),
+    (r"^[a-z]{3} ([a-z]{3}) +(\d\d?) ([\d:.]+) (\d{4})$", r"\1 \2 \4 \3"),
+)
 _MONTHS = (
     "jan", "feb|fév", "mar|mär|mrz", "apr|avr", "may|mai", "jun|juin", "jul|juil", "aug|aoû",
     "sep", "oct|okt", "nov", "dec|dez|déc",
@@ -45,7 +53,9 @@ def time_kind(text: str) -> TimeKind | None:
     """Whether a text is a duration or a date. Plain numbers give None."""
     if len(text) > 64:
         return None
-    text = re.sub(_MILLISECONDS_AFTER_COLON, r"\1.\2", text.strip().lower())
+    text = text.strip().lower()
+    for pattern, plain in _REWRITES:
+        text = re.sub(pattern, plain, text)
     if _IS_DURATION.match(text) or _IS_SPELLED.fullmatch(text):
         return "duration"
     return "date" if _IS_DATE.match(text) and not re.fullmatch(r"\d+([. ]\d{3})+", text) else None
@@ -104,8 +114,9 @@ def has_zone(text: str) -> bool:
 
 def _tidy(cells: Any) -> Any:
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
-    if pc.any(pc.greater(pc.count_substring(cells, ":"), 2)).as_py():
-        cells = pc.replace_substring_regex(cells, _MILLISECONDS_AFTER_COLON, r"\1.\2")
+    for pattern, plain in _REWRITES:
+        if pc.any(pc.match_substring_regex(cells, pattern)).as_py():
+            cells = pc.replace_substring_regex(cells, pattern, plain)
     return cells
 
 

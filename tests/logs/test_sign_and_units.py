@@ -107,6 +107,24 @@ def test_an_unsigned_current_takes_its_sign_from_the_counters(tmp_path):
     assert recording.summary()["counter_net_ah"] == pytest.approx(NET_AH)
 
 
+def test_an_unsigned_current_takes_its_sign_from_a_net_counter(tmp_path):
+    assert_is_the_test(read(tmp_path, unsigned("Ah", extra=lambda s: [s.net_ah])))
+
+
+def test_reversed_leads_are_not_taken_for_a_reversed_current(tmp_path):
+    content = lines(row=lambda s: (s.time_s, -s.voltage_v, s.current_a))
+    with pytest.raises(RecordingError, match="--units voltage=-1V"):
+        read(tmp_path, content)
+    assert_is_the_test(read(tmp_path, content, units="voltage=-1V"))
+
+
+def test_a_loggers_mark_for_a_failed_reading_is_no_voltage(tmp_path):
+    content = lines(row=lambda s: (s.time_s, -9999 if s.time_s == 50 else s.voltage_v, s.current_a))
+    recording = read(tmp_path, content)
+    assert np.flatnonzero(np.isnan(signals(recording)[:, 1])).tolist() == [5]
+    assert warned(recording, "outside", "1 row")
+
+
 def test_a_state_that_contradicts_the_voltage_is_refused(tmp_path):
     with pytest.raises(RecordingError, match="voltage falls where"):
         read(tmp_path, unsigned("State", extra=lambda s: [s.word("R", "D", "C")]))

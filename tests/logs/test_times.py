@@ -39,6 +39,9 @@ STAMPS = {
     "Datum": lambda s: f"{s.date:%d.%m.%Y %H:%M:%S},000",
     "DPT Time": lambda s: f"{s.date:%d-%b-%y %H:%M:%S}",
     "Log time": lambda s: f"{s.date:%B %d, %Y %H:%M:%S}",
+    "System time": lambda s: f"{s.date:%Y%m%d%H%M%S}",
+    "Real time": lambda s: s.date.ctime(),
+    "Absolute time": lambda s: f"{s.date} CET",
     "Timestamp": lambda s: 1_709_337_000_000 + s.time_s * 1000,
     "Unix Time / s": lambda s: 1_709_337_000 + s.time_s,
     "time": lambda s: 45_352.99 + s.time_s / 86_400,
@@ -124,6 +127,12 @@ def test_one_wrong_stamp_is_repaired_and_its_line_named(tmp_path, wrong_s):
 def test_time_that_falls_back_for_good_is_refused_with_its_line(tmp_path):
     with pytest.raises(RecordingError, match=r"backwards.*line 102"):
         read(tmp_path, timed("Time (s)", lambda s: s.time_s - 300 * (s.time_s >= 1000)))
+
+
+def test_shuffled_rows_are_not_taken_for_steps(tmp_path):
+    header, *rows = lines()
+    with pytest.raises(RecordingError, match="Sort the rows"):
+        read(tmp_path, [header, *np.random.default_rng(0).permutation(rows)])
 
 
 def test_newest_first_is_read_in_reverse(tmp_path):
