@@ -7,7 +7,7 @@ from estimators.cell import Cell, preset_cell
 from estimators.circuit import Circuit
 from estimators.errors import ModelError
 from estimators.estimator import Estimator
-from estimators.methods import direct, identified, kalman
+from estimators.methods import direct, identified, joint, kalman
 from estimators.methods.fuzzy import Anfis, Training
 from estimators.settings import ESTIMATOR_NAMES, AnfisSettings, checked_settings
 from estimators.spec import EstimatorSpec, SensorNoise, parse_spec
@@ -27,7 +27,7 @@ _METHODS: dict[str, Callable[[Task, Any], Estimator]] = {
     "rls-kf": identified.RlsKf,
     "rls-ukf": identified.IdentifiedUkf,
     "kf-ukf": identified.IdentifiedUkf,
-    "joint": kalman.Extended,
+    "joint": joint.Joint,
 }
 
 

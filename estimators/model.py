@@ -94,7 +94,11 @@ class Branch(Schema):
 
 
 class Hysteresis(Schema):
-    """Adds voltage_v·h to the OCV, where dh = rate·(sign(I) − h)·|dSoC| and −1 ≤ h ≤ 1."""
+    """Adds voltage_v·h to the OCV, where dh = rate·dSoC until h stops at −1 or 1.
+
+    A short charge within a long discharge is thus undone by the same charge taken out again, and
+    the cell is back on its discharge curve.
+    """
 
     voltage_v: Parameter
     rate: Positive

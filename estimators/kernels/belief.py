@@ -10,7 +10,7 @@ from estimators.kernels.compiling import Floats, Record, floats, helper, inlined
 from estimators.kernels.readout import read_out, soc_sigma
 from estimators.model import MAX_BLOCKS, MAX_BRANCHES
 
-MAX_STATES = 2 + MAX_BLOCKS + MAX_BRANCHES
+MAX_STATES = 2 + MAX_BLOCKS + MAX_BRANCHES + 9  # with room for those that `joint` adds
 SMALLEST_VARIANCE = 1e-30
 
 
@@ -55,10 +55,10 @@ NOISE = np.dtype(
 
 
 @inlined
-def set_process_noise(noise: Record, step: Record, process: Floats) -> None:
+def set_process_noise(noise: Record, step: Record, process: Floats, scale: float) -> None:
     for index in range(len(process)):
         rate = noise.per_second[index] + noise.per_coulomb[index] * abs(step.mean_a)
-        process[index] = rate * min(step.duration_s, noise.memory_s[index])
+        process[index] = scale * rate * min(step.duration_s, noise.memory_s[index])
     process[STORE] += step.doubt**2
 
 

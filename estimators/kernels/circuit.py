@@ -91,13 +91,15 @@ def direction_of(current_a: float) -> int:
 
 
 @helper
-def set_temperature(circuit: Record, temperature_c: float) -> None:
-    """Scale the resistances by Arrhenius' law. An implausible or missing reading is ignored."""
-    if circuit.heats and -100 < temperature_c < 200:
-        coldness = 1 / (temperature_c + ZERO_CELSIUS_K) - 1 / circuit.reference_k
-        circuit.r0_factor = math.exp(circuit.r0_activation_k * coldness)
-        for block in range(circuit.blocks):
-            circuit.block_factor[block] = math.exp(circuit.block_activation_k[block] * coldness)
+def set_temperature(circuit: Record, temperature_c: float) -> bool:
+    """Scale the resistances by Arrhenius' law. False if the reading is of no use or missing."""
+    if not (circuit.heats and -100 < temperature_c < 200):
+        return False
+    coldness = 1 / (temperature_c + ZERO_CELSIUS_K) - 1 / circuit.reference_k
+    circuit.r0_factor = math.exp(circuit.r0_activation_k * coldness)
+    for block in range(circuit.blocks):
+        circuit.block_factor[block] = math.exp(circuit.block_activation_k[block] * coldness)
+    return True
 
 
 @inlined
@@ -199,8 +201,8 @@ def _substep(circuit: Record, state: Floats, current_a: float, step_s: float) ->
         gap_v = circuit.block_now_ohm[block] * current_a - state[FIRST_BLOCK + block]
         state[FIRST_BLOCK + block] += circuit.block_rise[block] * gap_v
     if circuit.hysteresis_index:
-        gap = math.copysign(1.0, moved) - state[circuit.hysteresis_index]
-        state[circuit.hysteresis_index] -= math.expm1(-circuit.hysteresis_rate * abs(moved)) * gap
+        level = state[circuit.hysteresis_index] + circuit.hysteresis_rate * moved
+        state[circuit.hysteresis_index] = min(max(level, -1.0), 1.0)
 
 
 @helper

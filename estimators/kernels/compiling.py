@@ -7,7 +7,6 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -18,25 +17,25 @@ Records = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they can do without reference counts, which cost more than the maths.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _stamps: dict[str, str] = {}
 
 
 def helper(function: _Function) -> _Function:
-    """Mark a function that kernels may call."""
+    """Mark a function that only kernels may call."""
     _stamp(function)
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+    return cast(_Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """Mark a helper so small and hot that a call would cost more than its body."""
     _stamp(function)
-    return cast(_Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and run without the GIL."""
-    compiled = njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder: compile in every process instead

@@ -24,24 +24,31 @@ def copy_into(target: Floats, source: Floats) -> None:
 
 
 @helper
-def propagate(covariance: Floats, jacobian_t: Floats, work: Floats) -> None:
-    """P ← F·P·Fᵀ, where row j of `jacobian_t` is the change of the state with its entry j."""
+def propagate(
+    covariance: Floats, jacobian_t: Floats, work: Floats, moved: int, movers: int
+) -> None:
+    """P ← F·P·Fᵀ, where row j of `jacobian_t` is the change of the state with its entry j.
+
+    Only the first `moved` entries change, and only the first `movers` affect them.
+    """
     size = len(work)
     for column in range(size):
-        for row in range(size):
+        for row in range(moved):
             total = 0.0
-            for inner in range(size):
+            for inner in range(movers):
                 total += jacobian_t[inner, row] * covariance[inner, column]
             work[row] = total
-        for row in range(size):
+        for row in range(moved):
             covariance[row, column] = work[row]
-    for row in range(size):
+    for row in range(moved):
         copy_into(work, covariance[row])
         for column in range(row + 1):
             total = 0.0
-            for inner in range(size):
+            for inner in range(movers):
                 total += work[inner] * jacobian_t[inner, column]
             covariance[row, column] = covariance[column, row] = total
+        for column in range(moved, size):
+            covariance[column, row] = work[column]
 
 
 @helper
@@ -57,8 +64,8 @@ def predict(circuit: Record, noise: Record, belief: Belief, step: Record) -> Non
     for row in range(size):
         for column in range(size):
             jacobian_t[row, column] = (jacobian_t[row, column] - mean[column]) / NUDGE
-    propagate(belief.covariance, jacobian_t, belief.work)
-    set_process_noise(noise, step, belief.process)
+    propagate(belief.covariance, jacobian_t, belief.work, size, size)
+    set_process_noise(noise, step, belief.process, 1.0)
     for index in range(size):
         belief.covariance[index, index] += belief.process[index]
 

@@ -28,7 +28,7 @@ IDENTIFIER = np.dtype(
         ("identifies_store", "?"),
         ("primed", "?"),
         *floats("period_s", "elapsed_s", "forgetting", "drift", "level_variance_per_s"),
-        *floats("voltage_variance", "origin_v", "last_y"),
+        *floats("elastance_variance_per_c", "voltage_variance", "origin_v", "last_y"),
         *floats("model_ohm", "model_elastance", "largest_leak_siemens"),
         ("filter_tau_s", "f8", MAX_ORDER),
         ("filter_rate", "f8", MAX_ORDER),  # (1 − exp(−h/τ))/h in the last step
@@ -81,6 +81,8 @@ def _forget(identifier: Record, regression: Regression, doubt: float) -> None:
         room = max(prior[row] - covariance[row, row], 0.0)
         covariance[row, row] += min(identifier.drift * prior[row], room)
     covariance[LEVEL, LEVEL] += identifier.level_variance_per_s * identifier.elapsed_s
+    moved_c = abs(regression.regressors[ELASTANCE])
+    covariance[ELASTANCE, ELASTANCE] += identifier.elastance_variance_per_c * moved_c
     covariance[LEVEL, LEVEL] += doubt * prior[LEVEL]
 
 

@@ -67,7 +67,7 @@ def _predict(
     """Van der Merwe and Wan 17-21, with Q = the tuned diagonal + learnt·learntᵀ."""
     size, stack = len(belief.mean), belief.points
     advance_points(circuit, weights, belief, step)
-    set_process_noise(noise, step, belief.process)
+    set_process_noise(noise, step, belief.process, 1.0)
     centre, outer = math.sqrt(abs(weights.centre_covariance)), math.sqrt(weights.outer)
     first_noise = 2 * size + 1
     for index in range(size):

@@ -15,6 +15,7 @@ _LARGEST_DOUBT = 0.3  # of the full charge
 STEP = np.dtype(
     [
         ("row", "i8"),
+        ("samples", "i8"),
         *floats("duration_s", "mean_a", "voltage_v", "current_a", "temperature_c"),
         *floats("doubt"),  # 1 sd of the share of the full charge that moved unseen
     ]
@@ -31,6 +32,7 @@ SAMPLER = np.dtype(
         *floats("period_s", "full_charge_c", "rated_current_a"),
         *floats("lowest_v", "highest_v", "largest_a"),  # beyond these a reading is a glitch
         *floats("time_s", "current_a", "usual_interval_s", "elapsed_s", "charge_c", "doubt"),
+        ("samples", "i8"),
         ("needs_voltage", "?"),  # to start from
         ("started", "?"),
     ],
@@ -51,6 +53,7 @@ def _count(sampler: Record, interval_s: float, current_a: float) -> None:
     if not impossible:
         sampler.charge_c += charge_c
     sampler.elapsed_s += interval_s
+    sampler.samples += 1
     sampler.usual_interval_s = max(interval_s, usual_s + 0.05 * (interval_s - usual_s))
 
 
@@ -92,6 +95,7 @@ def gather(
             step.mean_a = sampler.charge_c / sampler.elapsed_s if sampler.elapsed_s else 0.0
             step.voltage_v = voltage_v[row] if measured else np.nan
             step.current_a, step.temperature_c = current_a[row], temperature_c[row]
+            step.samples, sampler.samples = max(sampler.samples, 1), 0
             sampler.elapsed_s = sampler.charge_c = sampler.doubt = 0.0
         pending_c[row] = sampler.charge_c
     return count

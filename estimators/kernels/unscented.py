@@ -116,7 +116,7 @@ def predict(circuit: Record, noise: Record, weights: Record, belief: Belief, ste
     size, points = len(belief.mean), belief.points
     cholesky(belief.covariance, belief.root)
     advance_points(circuit, weights, belief, step)
-    set_process_noise(noise, step, belief.process)
+    set_process_noise(noise, step, belief.process, 1.0)
     for row in range(size):
         for column in range(row + 1):
             total = 0.0

@@ -25,7 +25,9 @@ from estimators.task import Task
 
 _PRIOR_ERROR = 0.5  # 1 sd of how far each of the model's values is off, as a share of it
 _POLE_ERROR = 0.15  # 1 sd of each feedback coefficient
+_IDENTIFIED_ERROR = 0.15  # of the blocks' voltage at the typical current
 _UPDATES_PER_TIME_CONSTANT = 30
+_WANDER_SPAN = 0.1  # of the window, over which the capacitance may change by its spread
 
 
 class Identification:
@@ -39,7 +41,7 @@ class Identification:
         period_s: float | None,
         forgetting: float,
         drift: float,
-        identifies_store: bool,
+        store: LinearStore | None,
     ) -> None:
         model = circuit.model
         tau_s = np.array([task.typical(block.tau_s) for block in model.blocks])
@@ -54,7 +56,7 @@ class Identification:
         self.identifier = new_record(
             IDENTIFIER,
             order=len(tau_s),
-            identifies_store=identifies_store,
+            identifies_store=store is not None,
             period_s=period_s or np.exp(np.log(tau_s).mean()) / _UPDATES_PER_TIME_CONSTANT,
             forgetting=forgetting,
             drift=drift,
@@ -73,7 +75,10 @@ class Identification:
         errors[DIRECT] = _PRIOR_ERROR * (r0_ohm + ohms.min())
         errors[gains], errors[gains.stop :] = _PRIOR_ERROR * (ohms + 0.1 * r0_ohm), _POLE_ERROR
         errors[LEAKAGE] = leak_error * elastance
-        if identifies_store:
+        if store:
+            # The capacitance follows SoC, and the blocks must not be left to explain that.
+            wander = (store.counting_error * elastance) ** 2 / (_WANDER_SPAN * task.window_c)
+            self.identifier["elastance_variance_per_c"] = wander
             coefficients[ELASTANCE], coefficients[LEAKAGE] = elastance, leak_siemens * elastance
         regressors, cross, shift = np.zeros((3, len(errors)))
         self.regression = Regression(
@@ -125,7 +130,7 @@ class RlsKf(_Identified, Linear):
             period_s=settings.identify_period_s,
             forgetting=settings.forgetting,
             drift=0.0,
-            identifies_store=True,
+            store=self._linear,
         )
 
     def learnt(self) -> dict[str, float]:
@@ -143,11 +148,14 @@ class IdentifiedUkf(_Identified, Unscented):
         order = settings.order or min(max(len(task.circuit.model.blocks), 1), MAX_ORDER)
         circuit = constant_circuit(task, blocks_of_order(task, order), activation_k=0.0)
         super().__init__(task, settings, circuit)
+        # What is identified on the run is less sure than a fit, whatever the fit's error was.
+        block_ohm = sum(task.typical(block.r_ohm) for block in circuit.model.blocks)
+        self.noise["least_error_v"] += _IDENTIFIED_ERROR * block_ohm * task.typical_current_a
         self._identification = Identification(
             task,
             circuit,
             period_s=settings.identify_period_s,
             forgetting=settings.forgetting if isinstance(settings, RlsUkfSettings) else 1.0,
             drift=settings.drift if isinstance(settings, KfUkfSettings) else 0.0,
-            identifies_store=False,
+            store=None,
         )

@@ -64,7 +64,7 @@ def initial_covariance(
         max(task.typical(block.r_ohm) * past_a, 1e-6 * task.window_v)
         for block in circuit.model.blocks
     ]
-    apart[circuit.branch_slice] = (0.2 if loaded else _SETTLED_ERROR) * task.window_v
+    apart[circuit.branch_slice] = (0.15 if loaded else _SETTLED_ERROR) * task.window_v
     apart[circuit.branch_slice.stop :] = 0.6
     # A wrong guess moves the store and the branches together.
     reach = sigma * (1 - circuit.lowest_fraction)

@@ -129,8 +129,8 @@ def _advance(cell: Record, blocks: Record, branches: Record, store: Floats, volt
         branch_c = branch.step_siemens * (volts - branch.voltage_v) * cell.step_s
         branch.voltage_v += branch_c / branch.capacitance_f
     if cell.hysteresis_rate != 0:
-        share = -math.expm1(-cell.hysteresis_rate * abs(moved_c) / cell.store_full_c)
-        cell.hysteresis += share * (math.copysign(1.0, moved_c) - cell.hysteresis)
+        level = cell.hysteresis + cell.hysteresis_rate * moved_c / cell.store_full_c
+        cell.hysteresis = min(max(level, -1.0), 1.0)
     _warm(cell, max(0.0, main_a * (volts - _store_at(cell, store)[0])))
 
 

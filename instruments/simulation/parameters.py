@@ -32,7 +32,7 @@ class PlantParameters:
     `r0_ohm`, `hysteresis_v` and a block's two values are each a number, one row over `soc` (the
     store's charge over `full_charge_c`), or two such rows: discharging, then charging.
     A resistance is multiplied by exp(activation_k·(1/T − 1/T_reference)), R0 by the one given
-    here. The hysteresis h follows dh = hysteresis_rate·(sign(I) − h)·|dSoC|.
+    here. The hysteresis h follows dh = hysteresis_rate·dSoC, and stops at −1 and 1.
     """
 
     store_charge_c: ArrayLike

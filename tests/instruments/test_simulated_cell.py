@@ -107,9 +107,9 @@ async def test_blocks_relax_and_tables_follow_soc_and_direction():
 
 @run_async
 async def test_hysteresis_stays_after_the_current_has_stopped():
-    plant = capacitor(hysteresis_v=0.02, hysteresis_rate=42.0)
+    plant = capacitor(hysteresis_v=0.02, hysteresis_rate=21.0)
     got = await simulate([(1, 5, 10), (0, 5, 100)], plant)
-    assert got["voltage_v"][-1] == pytest.approx(3.6 + 0.02 * (1 - 1 / math.e), abs=1e-6)
+    assert got["voltage_v"][-1] == pytest.approx(3.6 + 0.02 / 2, abs=1e-6)
 
 
 @run_async

@@ -1,0 +1,158 @@
+"""One hypothesis of `joint`: an extended Kalman filter over the state in `state.py`.
+
+Times are in swings, the time that the typical current takes to cross the window, and charges in
+full charges, so that the same numbers serve every cell.
+"""
+
+import math
+
+from estimators.kernels.belief import Belief, confine, correct, project, set_process_noise
+from estimators.kernels.circuit import FIRST_BLOCK, STORE, locate, series_resistance
+from estimators.kernels.compiling import Record, helper
+from estimators.kernels.curve import value_and_slope
+from estimators.kernels.extended import NUDGE, copy_into, propagate
+from estimators.kernels.joint.state import (
+    BRANCH_ELASTANCE,
+    CURVE_ERROR,
+    ELASTANCE,
+    MEAN_CURRENT,
+    MEAN_DIRECTION,
+    OFFSET,
+    PASSING_ERROR,
+    advance_state,
+    voltage,
+)
+
+# The model's voltage error has three parts: their shares of it, and how long each lasts.
+CURVE_SHARE, _CURVE_SPAN = 0.8, 0.2
+PASSING_SHARE, _PASSING_TIME = 0.4, 0.02
+_BRIEF_TIME = 0.01
+# The load: 1 sd of its means, how long they last, and how long one of its pulses lasts.
+HABIT_SIGMA, _HABIT_TIME, _HABIT_SPAN = 0.7, 1.0, 0.5
+PULSE_TIME = 0.004
+
+_LEAST_WANDER = 1e-4  # of the process noise, for a model that has shown no error
+_SKEW = 0.3  # of a jump in the current, which the voltage may not have followed yet
+_WIDEST_SLOPE = 0.05  # of the charge, each way
+_OUTLIER_SIGMAS = 3.5
+_DEGREES = 7.0  # of freedom of Student's t, whose tails let no single sample rule a hypothesis out
+_LEAST_SCALE, _LARGEST_SCALE = 0.2, 10.0
+
+
+@helper
+def _move(circuit: Record, joint: Record, belief: Belief, step: Record) -> None:
+    """Advance the circuit's state, and carry the covariance along."""
+    mean, covariance, jacobian_t = belief.mean, belief.covariance, belief.points
+    size = len(mean)
+    movers = size + (CURVE_ERROR if circuit.branches else BRANCH_ELASTANCE)
+    for row in range(movers):
+        copy_into(jacobian_t[row], mean)
+        jacobian_t[row, row] += NUDGE
+        advance_state(circuit, joint, jacobian_t[row], step)
+    advance_state(circuit, joint, mean, step)
+    for row in range(movers):
+        for column in range(circuit.size):
+            jacobian_t[row, column] = (jacobian_t[row, column] - mean[column]) / NUDGE
+    for block in range(FIRST_BLOCK, circuit.first_branch):
+        jacobian_t[STORE, block] = 0.0  # see _gradient
+    propagate(covariance, jacobian_t, belief.work, circuit.size, movers)
+    # Noise in the measured current moves the circuit as an offset lasting one step would.
+    jolt = jacobian_t[size + OFFSET]
+    jolt_variance = joint.current_variance / (step.samples * joint.typical_a**2)
+    for row in range(circuit.size):
+        for column in range(circuit.size):
+            covariance[row, column] += jolt_variance * jolt[row] * jolt[column]
+
+
+@helper
+def _fade(belief: Belief, index: int, lifetimes: float, variance: float) -> None:
+    """Age one entry as a Gauss-Markov process with this steady variance."""
+    kept = math.exp(-lifetimes)
+    belief.mean[index] *= kept
+    for other in range(len(belief.mean)):
+        belief.covariance[index, other] *= kept
+        belief.covariance[other, index] *= kept
+    belief.covariance[index, index] += (1 - kept**2) * variance
+
+
+@helper
+def _observe(belief: Belief, index: int, value: float, variance: float) -> None:
+    """Correct by a direct reading of one entry."""
+    copy_into(belief.cross, belief.covariance[index])
+    total = variance + belief.covariance[index, index]
+    correct(belief.mean, belief.covariance, belief.cross, value - belief.mean[index], total)
+
+
+@helper
+def _watch_load(joint: Record, belief: Belief, step: Record, moved: float) -> None:
+    """A load keeps its habits, so the current since the start is evidence of the one before it."""
+    swings, load = step.duration_s / joint.swing_s, step.mean_a / joint.typical_a
+    _fade(belief, MEAN_CURRENT, swings / _HABIT_TIME, HABIT_SIGMA**2)
+    _fade(belief, MEAN_DIRECTION, moved / _HABIT_SPAN, HABIT_SIGMA**2)
+    if moved > 1e-15:
+        repeats = max(2 * PULSE_TIME / swings, 1.0)
+        _observe(belief, MEAN_CURRENT, load, repeats * joint.load_variance)
+        _observe(belief, MEAN_DIRECTION, math.copysign(1.0, load), repeats / (2 * abs(load)))
+
+
+@helper
+def predict(circuit: Record, noise: Record, joint: Record, belief: Belief, step: Record) -> None:
+    _move(circuit, joint, belief, step)
+    # A model that fits closely has earned the trust that the cell keeps to it.
+    wander = min(max((joint.error_v / joint.rough_error_v) ** 2, _LEAST_WANDER), 1.0)
+    set_process_noise(noise, step, belief.process, wander)
+    for index in range(len(belief.mean)):
+        belief.covariance[index, index] += belief.process[index]
+    moved = abs(step.mean_a) * step.duration_s * joint.per_coulomb
+    lifetimes = step.duration_s / (_PASSING_TIME * joint.swing_s)
+    _fade(belief, CURVE_ERROR, moved / _CURVE_SPAN, (CURVE_SHARE * joint.error_v) ** 2)
+    _fade(belief, PASSING_ERROR, lifetimes, (PASSING_SHARE * joint.error_v) ** 2)
+    _watch_load(joint, belief, step, moved)
+
+
+@helper
+def _gradient(
+    circuit: Record, joint: Record, belief: Belief, current_a: float, predicted_v: float
+) -> None:
+    """Fill `belief.work` with the voltage's derivatives."""
+    mean, gradient, trial = belief.mean, belief.work, belief.points[0]
+    copy_into(trial, mean)
+    for index in range(len(mean)):
+        trial[index] += NUDGE
+        gradient[index] = (voltage(circuit, joint, trial, current_a) - predicted_v) / NUDGE
+        trial[index] = mean[index]
+    # Only the OCV's broad slope tells SoC. Its ripples, and the other tables', are the fit's.
+    slope = value_and_slope(circuit.ocv, mean[STORE])[1]
+    reach = max(min(2 * joint.error_v / slope, _WIDEST_SLOPE), NUDGE)
+    above_v = value_and_slope(circuit.ocv, mean[STORE] + reach)[0]
+    gradient[STORE] = (above_v - value_and_slope(circuit.ocv, mean[STORE] - reach)[0]) / (2 * reach)
+
+
+@helper
+def _measurement_noise(circuit: Record, joint: Record, step: Record) -> float:
+    """The same for all hypotheses, or those where the model claims to be best would win."""
+    # Testers do not read V and I at quite the same instant, which shows when the current jumps.
+    skew_a = _SKEW * (step.current_a - joint.last_current_a)
+    r0_ohm = series_resistance(circuit, locate(circuit, 0.5), step.current_a)
+    variance = joint.white_variance + (skew_a**2 + joint.current_variance) * r0_ohm**2
+    repeats = _BRIEF_TIME / max(step.duration_s / joint.swing_s, 1e-5 * _BRIEF_TIME)
+    return float(joint.r_scale * (variance + repeats * joint.error_v**2))
+
+
+@helper
+def update(
+    circuit: Record, joint: Record, belief: Belief, step: Record, predicted_v: float
+) -> float:
+    """Correct by the measured voltage, and return its likelihood."""
+    mean, innovation = belief.mean, step.voltage_v - predicted_v
+    _gradient(circuit, joint, belief, step.current_a, predicted_v)
+    variance = project(belief.covariance, belief.work, belief.cross)
+    variance += _measurement_noise(circuit, joint, step)
+    sigmas = abs(innovation) / math.sqrt(variance)
+    # Huber's weight: a spike pulls no harder than a sample at the threshold.
+    damping = max(sigmas / _OUTLIER_SIGMAS, 1.0)
+    correct(mean, belief.covariance, belief.cross, innovation, damping * variance)
+    confine(circuit, mean)
+    for index in range(ELASTANCE, CURVE_ERROR):
+        mean[index] = min(max(mean[index], _LEAST_SCALE - 1), _LARGEST_SCALE - 1)
+    return math.pow(1 + sigmas**2 / _DEGREES, -(_DEGREES + 1) / 2) / math.sqrt(variance)

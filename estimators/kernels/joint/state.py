@@ -1,0 +1,105 @@
+"""The state of `joint`: the circuit's, followed by what is wrong with the model and the sensors."""
+
+import math
+
+import numpy as np
+
+from estimators.kernels.belief import Belief, project
+from estimators.kernels.circuit import STORE, advance, set_temperature, terminal_voltage
+from estimators.kernels.compiling import Floats, Record, floats, helper
+from estimators.kernels.curve import value_and_slope
+from estimators.kernels.joint.zeroing import REST
+from estimators.model import MAX_BLOCKS, MAX_BRANCHES
+
+# The entries that follow the circuit's state, counted from the end. Those that scale a value hold
+# the cell's over the model's, less 1; the voltage is linear in them, which keeps the EKF honest.
+EXTRAS = 9
+(
+    OFFSET,  # of the current sensor, in typical currents
+    ELASTANCE,  # scales 1/capacity
+    SLOW_RESISTANCE,  # scales the blocks' and the branches' resistances
+    BRANCH_ELASTANCE,  # scales the branches' 1/C
+    SERIES_RESISTANCE,  # scales R0
+    CURVE_ERROR,  # of the OCV curve, in volts; changes as charge moves
+    PASSING_ERROR,  # of the rest of the model, in volts; fades with time
+    MEAN_CURRENT,  # of the load, in typical currents; tells how far slow blocks had been charged
+    MEAN_DIRECTION,  # of the load, by charge; tells where the hysteresis had got to
+) = range(-EXTRAS, 0)
+
+JOINT = np.dtype(
+    [
+        *floats("typical_a", "swing_s", "current_variance", "r_scale"),
+        *floats("least_error_v", "rough_error_v", "least_white_variance"),
+        *floats("branches_empty", "branches_full"),  # their part of the SoC at SoC 0 and 1
+        # The model's own values, at the present temperature.
+        *floats("per_coulomb", "r0_factor"),
+        ("block_factor", "f8", MAX_BLOCKS),
+        ("branch_ohm", "f8", MAX_BRANCHES),
+        ("branch_per_farad", "f8", MAX_BRANCHES),
+        # Learnt as it runs, and shared by all hypotheses.
+        *floats("error_v", "white_variance", "unexplained_variance", "lag_product", "seen"),
+        *floats("last_residual_v", "last_current_a", "load_variance"),
+        ("rest", REST),
+        ("alive", "i8"),
+    ],
+    align=True,
+)
+
+
+@helper
+def _scale_circuit(circuit: Record, joint: Record, state: Floats) -> None:
+    """Give the circuit the values that this state says the cell has."""
+    circuit.r0_factor = joint.r0_factor * (1 + state[SERIES_RESISTANCE])
+    circuit.per_coulomb = joint.per_coulomb * (1 + state[ELASTANCE])
+    slow = 1 + state[SLOW_RESISTANCE]
+    for block in range(circuit.blocks):
+        circuit.block_factor[block] = joint.block_factor[block] * slow
+    for branch in range(circuit.branches):
+        circuit.branch_ohm[branch] = joint.branch_ohm[branch] * slow
+        circuit.branch_siemens[branch] = 1 / circuit.branch_ohm[branch]
+        per_farad = joint.branch_per_farad[branch] * (1 + state[BRANCH_ELASTANCE])
+        circuit.branch_per_farad[branch] = per_farad
+        circuit.branch_step_s = math.nan  # forget the working values
+
+
+@helper
+def note_temperature(circuit: Record, joint: Record, temperature_c: float) -> None:
+    if set_temperature(circuit, temperature_c):
+        joint.r0_factor = circuit.r0_factor
+        for block in range(circuit.blocks):
+            joint.block_factor[block] = circuit.block_factor[block]
+
+
+@helper
+def advance_state(circuit: Record, joint: Record, state: Floats, step: Record) -> None:
+    _scale_circuit(circuit, joint, state)
+    advance(circuit, state, step.mean_a - joint.typical_a * state[OFFSET], step.duration_s)
+
+
+@helper
+def voltage(circuit: Record, joint: Record, state: Floats, measured_a: float) -> float:
+    _scale_circuit(circuit, joint, state)
+    circuit_v = terminal_voltage(circuit, state, measured_a - joint.typical_a * state[OFFSET])
+    return circuit_v + float(state[CURVE_ERROR] + state[PASSING_ERROR])
+
+
+@helper
+def soc_and_variance(
+    circuit: Record, readout: Record, joint: Record, belief: Belief
+) -> tuple[float, float]:
+    """The SoC, with the branches counted at the size that this hypothesis gives them."""
+    mean, gradient = belief.mean, belief.work
+    for index in range(len(mean)):
+        gradient[index] = 0.0
+    soc, gradient[STORE] = value_and_slope(readout.store, mean[STORE])
+    branches, larger = 0.0, (1 + mean[ELASTANCE]) / (1 + mean[BRANCH_ELASTANCE]) - 1
+    for branch in range(circuit.branches):
+        index = circuit.first_branch + branch
+        linear, square = readout.per_volt[branch], readout.per_volt2[branch] * abs(mean[index])
+        branches += (linear + square) * mean[index]
+        gradient[index] = (1 + larger) * (linear + 2 * square)
+    above_empty, span = branches - joint.branches_empty, joint.branches_full - joint.branches_empty
+    soc = (soc + branches + larger * above_empty) / (1 + larger * span)
+    gradient[ELASTANCE] = (above_empty - soc * span) / (1 + mean[BRANCH_ELASTANCE])
+    gradient[BRANCH_ELASTANCE] = -(1 + larger) * gradient[ELASTANCE]
+    return soc, project(belief.covariance, gradient, belief.cross) / (1 + larger * span) ** 2

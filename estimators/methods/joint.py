@@ -1,0 +1,125 @@
+"""The `joint` estimator."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from estimators.estimator import Estimator
+from estimators.kernels.belief import new_belief
+from estimators.kernels.circuit import STORE
+from estimators.kernels.compiling import Floats, Record, Records, new_record
+from estimators.kernels.joint.bank import Bank
+from estimators.kernels.joint.running import run_joint
+from estimators.kernels.joint.state import ELASTANCE, EXTRAS, JOINT, OFFSET, SERIES_RESISTANCE
+from estimators.methods import joint_priors as priors
+from estimators.settings import JointSettings
+from estimators.task import Task
+
+# Shares of the voltage window.
+_LEAST_ERROR = 3e-5  # of any model
+_ROUGH_ERROR = 0.003  # from which on the cell is expected to wander freely from its model
+_LEAST_NOISE = 1e-4  # of a sensor that was not measured, which may read one value for hours
+
+_DWELL = 0.01  # of a swing: how long a small current must be steady to count as a rest
+_LOST = 0.05  # a gap that leaves this much doubt about the charge starts a new search
+
+
+class Joint(Estimator):
+    """Estimates SoC with the current sensor's offset and the cell's capacity and resistance."""
+
+    default_period_s = 0.01
+    has_sigma = True
+    predicts_voltage = True
+
+    def __init__(self, task: Task, settings: JointSettings) -> None:
+        super().__init__(task)
+        self._settings = settings
+        self._packed, self._readout = task.circuit.packed(), task.readout()
+        self._noise = priors.drift(task, settings)
+        least_noise_v = (
+            task.noise.voltage_v if task.measured_noise else _LEAST_NOISE * task.window_v
+        )
+        self._joint = new_record(
+            JOINT,
+            typical_a=task.typical_current_a,
+            swing_s=task.swing_s,
+            current_variance=task.noise.current_a**2,
+            r_scale=settings.r_scale,
+            least_error_v=_LEAST_ERROR * task.window_v,
+            rough_error_v=_ROUGH_ERROR * task.window_v,
+            least_white_variance=least_noise_v**2,
+            white_variance=task.noise.voltage_v**2,
+            branches_empty=self._branches_part(0.0),
+            branches_full=self._branches_part(1.0),
+            load_variance=1.0,
+        )
+        self._joint["rest"]["dwell_s"] = _DWELL * task.swing_s
+        for name in ("per_coulomb", "r0_factor", "block_factor", "branch_ohm", "branch_per_farad"):
+            self._joint[name] = self._packed[name]
+        size, most = task.circuit.size + EXTRAS, priors.MOST_HYPOTHESES
+        self._space = new_belief(np.zeros(size), np.eye(size))
+        self._bank = Bank(np.zeros((most, size)), np.zeros((most, size, size)), np.zeros(most))
+
+    @property
+    def hypotheses(self) -> Bank:
+        """Those still alive."""
+        return Bank(*(rows[: self._joint["alive"][0]] for rows in self._bank))
+
+    def learnt(self) -> dict[str, float]:
+        mean = self.hypotheses.weights @ self.hypotheses.means
+        return {
+            "current_offset_a": float(mean[OFFSET] * self.task.typical_current_a),
+            "capacity_ratio": float(1 / (1 + mean[ELASTANCE])),
+            "resistance_ratio": float(1 + mean[SERIES_RESISTANCE]),
+            "voltage_noise_v": math.sqrt(self._joint["white_variance"][0]),
+        }
+
+    def _branches_part(self, soc: float) -> float:
+        volts = self.task.circuit.voltage_at_soc(soc, self.task.definition)
+        return float((self._readout["per_volt"] + self._readout["per_volt2"] * volts).sum() * volts)
+
+    def _start(self, first: Record) -> None:
+        guess, current_a = float(self.task.first_state(first)[STORE]), float(first["current_a"])
+        self._fill_bank(priors.first_hypotheses(self.task, self._settings, guess, current_a))
+        self._joint["last_current_a"] = current_a
+
+    def _fill_bank(self, hypotheses: Iterable[priors.Hypothesis]) -> None:
+        weights, means, covariances = (np.array(rows) for rows in zip(*hypotheses, strict=True))
+        count = self._joint["alive"] = len(weights)
+        self._bank.weights[:count] = weights / weights.sum()
+        self._bank.means[:count], self._bank.covariances[:count] = means, covariances
+
+    def _run(self, steps: Records, results: Records) -> None:
+        start = 0
+        for gap in np.flatnonzero(steps["doubt"] > _LOST):
+            steps["voltage_v"][gap] = np.nan  # too early: the search starts after this step
+            self._run_stretch(steps[start : gap + 1], results[start : gap + 1])
+            self._fill_bank(self._after_gap(float(steps["duration_s"][gap])))
+            start = gap + 1
+        self._run_stretch(steps[start:], results[start:])
+
+    def _run_stretch(self, steps: Records, results: Records) -> None:
+        shared = (self._packed, self._readout, self._noise, self._joint)
+        run_joint(*shared, self._bank, self._space, steps, results)
+
+    def _after_gap(self, gap_s: float) -> Iterator[priors.Hypothesis]:
+        """The best hypothesis, with all it has learnt, moved to every SoC."""
+        circuit, best = self.task.circuit, np.argmax(self.hypotheses.weights)
+        mean, covariance = self._bank.means[best], self._bank.covariances[best].copy()
+        sigma = math.sqrt(covariance[STORE, STORE])
+        covariance[STORE, :] = covariance[:, STORE] = 0.0
+        follows = np.zeros(circuit.size)  # how far each entry has gone along with the store
+        follows[STORE] = 1.0
+        follows[circuit.branch_slice] = [
+            -math.expm1(-gap_s / (branch.r_ohm * branch.capacitance_f))
+            for branch in circuit.model.branches
+        ]
+
+        def shift(start: float, end: float) -> Floats:
+            moved = follows * (circuit.settled(end) - circuit.settled(start))
+            return np.append(moved, np.zeros(EXTRAS))
+
+        for fraction, weight in priors.grid(self.task, mean[STORE], sigma):
+            spread = shift(fraction, fraction + priors.GRID_SIGMA)
+            yield weight, mean + shift(mean[STORE], fraction), covariance + np.outer(spread, spread)
