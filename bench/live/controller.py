@@ -59,16 +59,17 @@ class Controller:
         envelope, baseline = task.envelope, task.baseline
         self.sampler = sampler = Sampler(hardware, envelope.control.tick_s, baseline, sink)
         self.timing = TickTiming(sampler.tick_s)
-        self._course = Course(task.sequencer, task.controls, sink)
+        self._course = Course(task.sequencer, task.controls, sink, baseline.current_offset_a)
+        self._following = FollowCheck(envelope, baseline, sampler.tick_samples)
         self._outputs = Outputs(
             hardware.units,
             tell=lambda told: sink.event(sampler.latest.time_s, "command", told),
-            no_current=lambda: self._following.is_zero(sampler.latest),
+            latest=lambda: sampler.latest,
+            is_zero=self._following.is_zero,
         )
         self._regulator = Regulator(envelope, baseline)
         self._limits = LimitCheck(envelope)
         self._sensors = SensorCheck(envelope, baseline, hardware.daq.ranges)
-        self._following = FollowCheck(envelope, baseline, sampler.tick_samples)
         self._health = HealthCheck(hardware, envelope, self._outputs, lambda: sampler.latest)
         chamber = hardware.chamber
         self._climate = Climate(chamber, lambda: sampler.latest.time_s) if chamber else None
@@ -122,7 +123,8 @@ class Controller:
                 await self._health.poll_all()
             if climate and (climate.settling or ticks % _VIRTUAL_TICKS_A_POLL == 0):
                 await climate.poll()
-            block_s = self.sampler.tick_s if wary else self._virtual_block_s()
+            steady = self._outputs.settled and not wary
+            block_s = self._virtual_block_s() if steady else self.sampler.tick_s
             self._tick(await self.sampler.read(block_s))
             await self._outputs.apply()
             await self._sink.catch_up()
@@ -163,8 +165,9 @@ class Controller:
         self.timing.add(time.perf_counter() - began_s, overran=late)
 
     def _check(self, reading: Reading, holding: bool) -> None:
-        self._sensors.check(reading, holding=holding)
-        self._limits.check(reading, self._outputs.applied, holding=holding)
+        setpoint = self._outputs.applied
+        self._sensors.check(reading, driven=bool(setpoint and setpoint.current_a), holding=holding)
+        self._limits.check(reading, setpoint, holding=holding)
         self._following.check(reading, self._outputs)
         self._sensors.check_continuity(reading, self._following.swing_a)
 

@@ -5,20 +5,30 @@ import time
 from collections.abc import Mapping
 from typing import Literal
 
+from bench.errors import SafetyError
 from bench.feed import Controls, Status
 from bench.live.endings import Ending, Stop
 from bench.live.sampling import Sink
 from instruments import Block
 from profiles import Demand, Sequencer
+from profiles.limits import SECONDS_PER_HOUR
 
 # Lets the reference zero the current sensor and anchor on a rested voltage.
 OPENING_REST_S = 1.0
 _CHECKPOINT_S = 30.0
+_CHAMBER_LOOK_S = 5.0
+_CHAMBER_WAIT_H = 6
 
 
 class Course:
-    def __init__(self, sequencer: Sequencer, controls: Controls, sink: Sink) -> None:
+    def __init__(
+        self, sequencer: Sequencer, controls: Controls, sink: Sink, current_offset_a: float
+    ) -> None:
+        """The profile sees the current less the sensor's offset, or a taper might never end."""
         self._sequencer, self._controls, self._sink = sequencer, controls, sink
+        self._offset_a = current_offset_a
+        self._chamber_due_s: float | None = None
+        """Until when a resumed profile waits for its chamber, which was left idle."""
         self._begins_s: float | None = None
         self._running = False
         self._paused = False
@@ -34,6 +44,11 @@ class Course:
         if self._begins_s is None:
             self._begins_s = float(block.time_s[0]) + OPENING_REST_S
             self._checkpoint(time_s)
+            if (chamber_c := self._sequencer.demand.chamber_c) is not None:
+                self._chamber_due_s = time_s + _CHAMBER_WAIT_H * SECONDS_PER_HOUR
+                self._sink.event(time_s, "command", f"waiting for the chamber at {chamber_c:g} °C")
+        if self._chamber_due_s is not None:
+            self._wait_for_chamber(time_s, self._chamber_due_s, chamber_stable)
         if not self._paused and time_s >= self._begins_s - 1e-9:
             self._advance(block, soc, chamber_stable)
         if self._controls.pause.is_set() != self._paused:
@@ -67,10 +82,22 @@ class Course:
         said = "Outputs off, confirmed" if ending.off_confirmed else "OFF IS NOT CONFIRMED"
         self._sink.event(time_s, "off", said, confirmed=ending.off_confirmed)
 
+    def _wait_for_chamber(self, time_s: float, due_s: float, stable: bool) -> None:
+        if stable:
+            self._chamber_due_s = None
+        elif time_s > due_s:
+            raise SafetyError(
+                f"The chamber did not settle within {_CHAMBER_WAIT_H} h, so the profile was not "
+                "resumed.\nCheck its door, and tolerance_c in [chamber]."
+            )
+        else:
+            self._begins_s = time_s + _CHAMBER_LOOK_S
+
     def _advance(self, block: Block, soc: float, chamber_stable: bool) -> None:
         # The first block after a rest only marks the time from which the profile goes on.
         rows = slice(0 if self._running else -1, None)
-        signals = block.time_s, block.voltage_v, block.current_a, block.temperature_c
+        current_a = block.current_a - self._offset_a
+        signals = block.time_s, block.voltage_v, current_a, block.temperature_c
         self._sequencer.update(
             *(signal[rows] for signal in signals), soc=soc, chamber_stable=chamber_stable
         )
@@ -92,5 +119,12 @@ class Course:
     def _checkpoint(self, time_s: float) -> None:
         """With the samples after it, a checkpoint tells `resume` how far the profile got."""
         self._checkpoint_due_s = time.monotonic() + _CHECKPOINT_S
-        position = self._sequencer.snapshot()
-        self._sink.event(time_s, "checkpoint", "", position=position, running=self._running)
+        self._sink.event(
+            time_s,
+            "checkpoint",
+            "",
+            position=self._sequencer.snapshot(),
+            running=self._running,
+            current_offset_a=self._offset_a,
+            clock_s=time.time(),
+        )

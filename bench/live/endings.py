@@ -35,7 +35,9 @@ class Ending:
         return cls("failed", cause, "".join(traceback.format_exception(error)))
 
     def after(self, report: OffReport) -> Self:
-        return replace(self.also(report.warning), off_confirmed=report.confirmed)
+        if report.confirmed:
+            return replace(self, off_confirmed=True)
+        return replace(self, outcome="tripped", cause=f"{report.warning}\n{self.cause}".strip())
 
     def also(self, fault: str) -> Self:
         """A fault on the way out makes any run a tripped one."""

@@ -1,6 +1,7 @@
 """Takes samples and events off the control path: first to the disk, then to the comparison."""
 
 import asyncio
+import contextlib
 import queue
 import shutil
 import threading
@@ -161,4 +162,5 @@ class Journal:
         if self._comparing:
             self._comparing = False
             note = f"{cause}, so the scores cover only a part. Replay the session for all of it."
-            self._writer.update(notes=[*self._writer.manifest.get("notes", ()), note])
+            with contextlib.suppress(OSError):  # The next sync reports the disk.
+                self._writer.update(notes=[*self._writer.manifest.get("notes", ()), note])

@@ -1,11 +1,11 @@
 """Applies set-points to the power units, of which at most one is ever on."""
 
 import asyncio
-import time
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from bench.errors import SafetyError
+from bench.live.readings import Reading
 from bench.live.switching_off import is_idle
 from instruments import PowerUnit, Role
 
@@ -27,10 +27,12 @@ class Outputs:
         self,
         units: Mapping[Role, PowerUnit],
         tell: Callable[[str], None],
-        no_current: Callable[[], bool],
+        latest: Callable[[], Reading],
+        is_zero: Callable[[Reading], bool],
     ) -> None:
-        """`no_current` says whether the latest samples show the cell at rest."""
-        self._units, self._tell, self._no_current = units, tell, no_current
+        """`is_zero` says whether a reading shows the cell at rest."""
+        self._units, self._tell, self._latest, self._is_zero = units, tell, latest, is_zero
+        self._held_since_s: float | None = None
         self._last_on: PowerUnit | None = None
         self._changed = asyncio.Event()
         self.wanted: Setpoint | None = None
@@ -50,12 +52,17 @@ class Outputs:
     async def serve(self) -> None:
         """Apply requests until cancelled."""
         while True:
-            await self._changed.wait()
+            if self._held_since_s is None:
+                await self._changed.wait()
+            else:
+                await asyncio.sleep(_LOOK_AGAIN_S)
             self._changed.clear()
             await self.apply()
 
     async def apply(self) -> None:
+        """Leaves the request unsettled while the other unit's current is still dying away."""
         setpoint = self.wanted
+        held_since_s, self._held_since_s = self._held_since_s, None
         if setpoint == self.applied:
             return
         unit = self._unit_for(setpoint)
@@ -64,8 +71,11 @@ class Outputs:
         if unit and setpoint:
             await unit.set(*self._for(unit, setpoint))
             if self.active is None:
-                if self._last_on and self._last_on is not unit:
-                    await self._wait_until_idle(self._last_on)
+                if self._last_on and self._last_on is not unit and await self._flows(self._last_on):
+                    self._hold(self._last_on, held_since_s)
+                    return
+                if self._unit_for(self.wanted) is not unit:
+                    return  # A pause or the step's end has come in the meantime.
                 self._last_on = self.active = unit  # It may be on even if the command fails.
                 await unit.on()
                 self._tell(f"{unit.role} on at {setpoint.current_a:.6g} A")
@@ -91,16 +101,23 @@ class Outputs:
 
     async def _switch_off(self, unit: PowerUnit) -> None:
         await unit.off()
-        self.active = None
+        self.active = self.applied = None
         self._tell(f"{unit.role} off")
 
-    async def _wait_until_idle(self, unit: PowerUnit) -> None:
+    async def _flows(self, unit: PowerUnit) -> bool:
         """A unit with a welded relay reports off, and would feed the other one."""
-        give_up_s = time.monotonic() + _IDLE_WITHIN_S
-        while not (self._no_current() or is_idle(unit, (await unit.measure())[1])):
-            if time.monotonic() > give_up_s:
-                raise SafetyError(
-                    f"{unit.name} was switched off, but current still flows, so the other unit "
-                    "was not switched on.\nHave its output stage checked."
-                )
-            await asyncio.sleep(_LOOK_AGAIN_S)
+        reading = self._latest()
+        if self._is_zero(reading):
+            return False
+        # Its own meter is sooner than the next sample, but a large unit's calls much current none.
+        _, own_a = await unit.measure()
+        return not (is_idle(unit, own_a) and abs(own_a) < abs(reading.current_a.now) / 2)
+
+    def _hold(self, flowing: PowerUnit, since_s: float | None) -> None:
+        now_s = self._latest().time_s
+        self._held_since_s = now_s if since_s is None else since_s
+        if now_s - self._held_since_s > _IDLE_WITHIN_S:
+            raise SafetyError(
+                f"{flowing.name} was switched off, but current still flows, so the other unit "
+                "was not switched on.\nHave its output stage checked."
+            )

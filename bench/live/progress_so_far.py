@@ -37,7 +37,8 @@ def read_progress(session: Session) -> ProgressSoFar:
     progress = ProgressSoFar(checkpoint.get("position"))
     counted_to_s = checkpoint.get("time_s", 0.0)
     for block in session.blocks("samples"):
-        time_s, voltage_v, current_a = block["time_s"], block["voltage_v"], block["current_a"]
+        time_s, voltage_v = block["time_s"], block["voltage_v"]
+        current_a = block["current_a"] - checkpoint.get("current_offset_a", 0.0)
         steps_s = np.diff(np.maximum(time_s, counted_to_s), prepend=counted_to_s)
         counted_to_s = max(counted_to_s, time_s[-1])
         if checkpoint.get("running"):  # Otherwise the run was paused, and its time does not count.
@@ -48,8 +49,10 @@ def read_progress(session: Session) -> ProgressSoFar:
             progress.last = {name: float(values[whole[-1]]) for name, values in block.items()}
         if progress.last:
             progress.last["time_s"] = float(time_s[-1])
-    if off.get("by") == "guardian" and progress.last:
-        progress.unlogged_s = min(max(off["time_s"] - progress.last["time_s"], 0), _MOST_UNLOGGED_S)
+    if off.get("by") == "guardian" and progress.last and checkpoint:
+        # Timed from the checkpoint: overnight, the DAQ's clock drifts seconds from the computer's.
+        off_s = checkpoint["time_s"] + off["clock_s"] - checkpoint["clock_s"]
+        progress.unlogged_s = min(max(off_s - counted_to_s, 0), _MOST_UNLOGGED_S)
     elif not off:
         progress.unlogged_s = _ASSUMED_UNLOGGED_S
     return progress

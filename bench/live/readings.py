@@ -10,7 +10,9 @@ from instruments.daq.samples import Floats
 
 SIGNALS = ("voltage_v", "current_a", "temperature_c")
 
-_LIVELY_SHARE = 0.7  # of samples that differ from the one before
+_LIVELY_SHARE = 0.2  # of the samples must rise, and as many fall
+_LIVELY_LEVELS = 4
+_CHANGING_SHARE = 0.7  # of the samples must differ from the one before
 _FEWEST_SAMPLES = 8
 
 
@@ -77,5 +79,9 @@ def _noise(values: Floats) -> float:
 
 
 def _is_lively(values: Floats) -> bool:
-    enough = len(values) >= _FEWEST_SAMPLES
-    return enough and bool(np.mean(np.abs(np.diff(values)) > 0) > _LIVELY_SHARE)
+    """Neither a relaxing cell nor flicker between two of a converter's steps will last."""
+    if len(values) < _FEWEST_SAMPLES or len(np.unique(values)) < _LIVELY_LEVELS:
+        return False
+    changes = np.diff(values)
+    rising, falling = float(np.mean(changes > 0)), float(np.mean(changes < 0))
+    return min(rising, falling) > _LIVELY_SHARE and rising + falling > _CHANGING_SHARE

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import Future
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import TypeVar
@@ -14,7 +15,6 @@ from bench.live.envelope import Envelope
 from bench.live.hardware import Hardware, connected
 from bench.live.readings import Baseline
 from bench.live.switching_off import release, switch_off
-from bench.live.threads import in_background
 from estimators import Cell
 from instruments.power.unit import Trace
 
@@ -31,9 +31,8 @@ class ReadyBench:
     caveats: list[str]
     """What this bench cannot protect against."""
 
-    async def idle_during(self, work: Callable[[], T], check: Callable[[], None]) -> T:
-        """Do slow work on another thread, while the DAQ is emptied and the watchdogs are fed."""
-        future = in_background(work, "preparation")
+    async def idle_during(self, future: Future[T], check: Callable[[], None]) -> T:
+        """Wait for another thread's work, while the DAQ is emptied and the watchdogs are fed."""
         polled_s = 0.0
         while not future.done():
             check()

@@ -23,7 +23,7 @@ class Regulator:
         self._envelope, self._limits = envelope, envelope.limits
         self._turn_band_v = _TURN_BAND * self._limits.voltage_max_v + 4 * baseline.voltage_noise_v
         self._resistance_ohm = self._limits.resistance_ohm
-        self._before = baseline.reading
+        self._before, self._offset_a = baseline.reading, baseline.current_offset_a
         self._demand = Demand()
         self._setpoint: Setpoint | None = None
         self.short_of_demand = False
@@ -80,7 +80,7 @@ class Regulator:
         if before_a is None:
             charging = self._inner_v(reading) <= target_v + self._turn_band_v
         elif before_a > 0:
-            idle = reading.current_a.now < self._envelope.current_tolerance_a
+            idle = self._current_a(reading) < self._envelope.current_tolerance_a
             charging = not (idle and above_v > self._turn_band_v)
         else:
             charging = before_a == 0 and above_v < -self._turn_band_v
@@ -97,7 +97,9 @@ class Regulator:
         change_a = (floor_v - reading.voltage_v.now) / (self._resistance_ohm + drift_ohm)
         if before_a is None:
             # Guarded, since the true resistance may be many times the datasheet's.
-            current_a = min(reading.current_a.now, 0.0) + max(change_a, _LARGEST_CHANGE * change_a)
+            current_a = min(self._current_a(reading), 0.0) + max(
+                change_a, _LARGEST_CHANGE * change_a
+            )
         else:
             current_a = before_a + max(_GAIN * change_a, -_LARGEST_CHANGE * most_a)
         return self._constant(min(max(current_a, -most_a), 0.0))
@@ -111,7 +113,10 @@ class Regulator:
         return min(self._limits.current_max_a(direction), by_power_a, by_step_a)
 
     def _inner_v(self, reading: Reading) -> float:
-        return reading.voltage_v.now - reading.current_a.now * self._resistance_ohm
+        return reading.voltage_v.now - self._current_a(reading) * self._resistance_ohm
+
+    def _current_a(self, reading: Reading) -> float:
+        return reading.current_a.now - self._offset_a
 
     def _learn_resistance(self, reading: Reading) -> None:
         before, self._before = self._before, reading

@@ -1,7 +1,7 @@
 """Continues an interrupted session where its profile stopped."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -26,6 +26,7 @@ from profiles.limits import SECONDS_PER_HOUR
 
 _SAME_CHARGE = 0.1  # of the full charge
 _SAME_VOLTAGE = 0.03  # of the highest voltage, for a cell whose voltage says little of its charge
+_GUARDIAN_WRITES_S = 2.0
 
 
 def resume(
@@ -43,7 +44,7 @@ def resume(
     `force` accepts a cell whose voltage is not the one expected. Users' own estimators run again
     only if `estimators` names them, since a session never runs code by itself.
     """
-    with claimed([str(Path(session).resolve())]):
+    with claimed([str(Path(session).resolve())], wait_s=_GUARDIAN_WRITES_S):
         opened = _resumable(session)
         cell, progress = session_cell(opened), read_progress(opened)
         chosen = _where_it_stopped(session_bench(opened, bench), cell, progress)
@@ -52,9 +53,8 @@ def resume(
         plan = Plan.load(stored_profile(opened), chosen, cell, speed)
         watching = default_viewers(plan) if viewers is None else list(viewers)
         named = estimators if estimators is None or isinstance(estimators, str) else [*estimators]
-        return conduct(
-            plan, _Resumption(opened, plan, progress, named, force, watching).open, report=report
-        )
+        resumption = _Resumption(opened, plan, progress, named, force, watching)
+        return conduct(plan, resumption.prepare, report=report)
 
 
 def session_bench(session: Session, bench: BenchSource | None) -> Bench:
@@ -94,7 +94,7 @@ class _Resumption:
     force: bool
     viewers: list[Viewer]
 
-    def open(self, ready: ReadyBench) -> Opening:
+    def prepare(self, ready: ReadyBench) -> Callable[[], Opening]:
         session, plan = self.session, self.plan
         if (ready.hardware.truth is None) != (session.manifest["source"] == "live"):
             raise InputError(
@@ -105,19 +105,25 @@ class _Resumption:
         warnings = self._restore(sequencer, ready)
         live = not ready.hardware.virtual
         comparison = Comparison.from_session(session, live=live, estimators=self.estimators)
-        start_soc = comparison.options.reference_soc
+        last_s = self.progress.last.get("time_s", 0.0)
         soc = SocTracker(
-            plan.profile, plan.cell, definition=comparison.definition, initial_soc=start_soc
+            plan.profile,
+            plan.cell,
+            definition=comparison.definition,
+            initial_soc=comparison.options.reference_soc,
+            gaps_after_s=[*comparison.describe()["gaps_after_s"], last_s],
         )
         for samples in session.blocks("samples"):
             soc.take(samples, ready.baseline.current_offset_a)
         comparison.warm_up()
-        writer = SessionWriter.reopen(session.folder)
-        recorder = Recorder(writer, comparison, self.viewers)
-        recorder.catch_up(session)
-        writer.update(outcome="running", cause="", outputs_off_confirmed=None)
-        last_s = self.progress.last.get("time_s", 0.0)
-        return Opening(writer, comparison, recorder, sequencer, soc, warnings, last_s)
+
+        def open_session() -> Opening:
+            writer = SessionWriter.reopen(session.folder)
+            recorder = Recorder(writer, comparison, self.viewers)
+            recorder.catch_up(session)
+            return Opening(writer, comparison, recorder, sequencer, soc, warnings, last_s)
+
+        return open_session
 
     def _restore(self, sequencer: Sequencer, ready: ReadyBench) -> list[str]:
         progress = self.progress

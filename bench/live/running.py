@@ -1,7 +1,7 @@
 """Runs a profile on a bench, and records it in a new session."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,9 @@ def run(
         plan = plan.followed_by(closing_steps(plan.cell, _discharge_limit_a(plan)))
     folder = new_session_folder(out, f"{plan.cell.name}-{Path(plan.profile.name).stem}")
     watching = default_viewers(plan) if viewers is None else list(viewers)
-    return conduct(plan, lambda ready: _open(plan, checked, folder, watching, ready), report=report)
+    return conduct(
+        plan, lambda ready: _prepare(plan, checked, folder, watching, ready), report=report
+    )
 
 
 def _discharge_limit_a(plan: Plan) -> float:
@@ -62,9 +64,9 @@ def _discharge_limit_a(plan: Plan) -> float:
     raise InputError(f"{plan.bench.place} has no load. Leave --closing-discharge out.")
 
 
-def _open(
+def _prepare(
     plan: Plan, options: ComparisonOptions, folder: Path, viewers: list[Viewer], ready: ReadyBench
-) -> Opening:
+) -> Callable[[], Opening]:
     hardware, baseline = ready.hardware, ready.baseline
     sequencer = plan.sequencer(hardware, ready.envelope)
     noise = SensorNoise(baseline.voltage_noise_v, baseline.current_noise_a)
@@ -83,14 +85,17 @@ def _open(
     warnings = check_profile(plan.profile, ready.envelope.limits)
     manifest = _manifest(plan, ready) | {"comparison": comparison.describe(), "notes": warnings}
     texts = {"cell.toml": cell_toml(plan.cell), **plan.bench.texts(), **profile_texts(plan.profile)}
-    try:
-        writer = SessionWriter.create(folder, manifest, texts | comparison.texts())
-    except BaseException:
-        comparison.close()
-        raise
-    return Opening(
-        writer, comparison, Recorder(writer, comparison, viewers), sequencer, soc, warnings
-    )
+
+    def open_session() -> Opening:
+        try:
+            writer = SessionWriter.create(folder, manifest, texts | comparison.texts())
+        except BaseException:
+            comparison.close()
+            raise
+        recorder = Recorder(writer, comparison, viewers)
+        return Opening(writer, comparison, recorder, sequencer, soc, warnings)
+
+    return open_session
 
 
 def _manifest(plan: Plan, ready: ReadyBench) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The end of every run: off, seen to be off, and the instruments handed back."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable
 
 from bench.live.hardware import Hardware
@@ -28,7 +29,7 @@ async def shut_down(
         except Exception:  # Whatever ended the run may have broken the sampling too.
             flowing_a = is_zero = None
         report = await switching
-        if is_zero is None:
+        if is_zero is None or (flowing_a is not None and math.isnan(flowing_a)):
             await confirm_by_own_meters(units, report)
         elif flowing_a is None:
             report.current_is_zero = True

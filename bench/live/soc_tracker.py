@@ -1,7 +1,9 @@
 """The SoC on which a profile's steps end."""
 
 import math
+from collections.abc import Sequence
 
+from bench.comparing.gaps import bridge
 from bench.feed import Columns
 from estimators import Cell, EstimatorSpec, create_estimator
 from profiles import Profile
@@ -11,8 +13,15 @@ class SocTracker:
     """The cell's circuit driven by the measured current. No estimator under test steers a run."""
 
     def __init__(
-        self, profile: Profile, cell: Cell, *, definition: str | None, initial_soc: float | None
+        self,
+        profile: Profile,
+        cell: Cell,
+        *,
+        definition: str | None,
+        initial_soc: float | None,
+        gaps_after_s: Sequence[float] = (),
     ) -> None:
+        self._gaps_after_s, self._last_s = gaps_after_s, -math.inf
         self.soc = math.nan
         self._estimator = None
         if any(end.quantity == "soc" for node in profile.lines() for end in node.ends):
@@ -27,6 +36,8 @@ class SocTracker:
 
     def take(self, samples: Columns, offset_a: float) -> None:
         if self._estimator:
-            current_a = samples["current_a"] - offset_a
-            signals = samples["time_s"], samples["voltage_v"], current_a, samples["temperature_c"]
-            self.soc = float(self._estimator.process(*signals).soc[-1])
+            time_s = samples["time_s"]
+            flow = {"time_s": time_s, "current_a": samples["current_a"] - offset_a}
+            current_a = bridge(flow, self._last_s, self._gaps_after_s)["current_a"]
+            signals = time_s, samples["voltage_v"], current_a, samples["temperature_c"]
+            self.soc, self._last_s = float(self._estimator.process(*signals).soc[-1]), time_s[-1]

@@ -17,6 +17,11 @@ def stop_bench(bench: Bench) -> OffReport:
             StopRequest(bench.resources).make()
         report = run_to_end(switch_off_afresh(bench.wirings, bench.file.chamber))
         # Again once a run has let go: it may have held the only connection, or switched on again.
-        with suppress(SafetyError, OSError), claimed(bench.resources, wait_s=_RUN_ENDS_WITHIN_S):
-            return run_to_end(switch_off_afresh(bench.wirings, bench.file.chamber))
+        try:
+            with claimed(bench.resources, wait_s=_RUN_ENDS_WITHIN_S):
+                return run_to_end(switch_off_afresh(bench.wirings, bench.file.chamber))
+        except SafetyError:
+            report.problems.append("A run still holds the bench, and may switch on again. End it.")
+        except OSError as error:
+            report.problems.append(f"A run that uses the bench could not be stopped: {error}")
         return report

@@ -176,7 +176,7 @@ def _trip_bits(cell: Record, drive: Record, current_a: float) -> int:
         return 0
     if sensed_v > drive.trip_high_v:
         return rec.OVER_VOLTAGE
-    if sensed_v < drive.trip_low_v and drive.target_a < 0:
+    if max(sensed_v, 0.0) < drive.trip_low_v and drive.target_a < 0:
         return rec.UNDER_VOLTAGE
     if current_a > drive.trip_charge_a or -current_a > drive.trip_discharge_a:
         return rec.OVER_CURRENT

@@ -13,6 +13,7 @@ from instruments import PowerUnit
 
 POLL_S = 0.4
 _STRIKES = 3
+_METER_AGE_S = 0.5
 
 
 class HealthCheck:
@@ -52,6 +53,9 @@ class HealthCheck:
         seen_v = (*before.voltage_v, *after.voltage_v)
         current_a = max(map(abs, (*before.current_a, *after.current_a)))
         slack_v = self._envelope.agreement_v + self._envelope.lead_drop_v(current_a)
+        # Neither reading is of this instant, and a small capacitor moves on in the meantime.
+        moved_c = current_a * (after.duration_s + _METER_AGE_S)
+        slack_v += moved_c * self._envelope.limits.volts_per_coulomb
         agrees = math.isnan(own_v) or min(seen_v) - slack_v <= own_v <= max(seen_v) + slack_v
         self._strikes[unit.role] = 0 if agrees else self._strikes[unit.role] + 1
         if self._strikes[unit.role] >= _STRIKES:

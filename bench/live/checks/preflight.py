@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from bench.live.checks.sensors import SensorCheck
 from bench.live.envelope import Envelope
 from bench.live.hardware import Hardware
 from bench.live.readings import Baseline
-from instruments import Block
+from instruments import Block, PowerUnit, Protection
 
 _LOOK_S = (0.5, 5.0)
 _LOOK_SAMPLES = 20
@@ -39,17 +40,38 @@ async def check_cell(hardware: Hardware, envelope: Envelope, baseline: Baseline)
         SensorCheck(envelope, baseline, hardware.daq.ranges).check(baseline.reading)
         LimitCheck(envelope).check(baseline.reading, None)
         _check_no_current(envelope, baseline)
-        unchecked = await _check_voltmeters_agree(hardware, envelope, baseline)
+        of_meters = await _check_voltmeters_agree(hardware, envelope, baseline)
     except SafetyError as error:
         raise SafetyError(f"Nothing was switched on. {error}") from error
-    return [*unchecked, *_caveats(envelope, baseline)]
+    return [*of_meters, *_caveats(envelope, baseline)]
 
 
 async def protect(hardware: Hardware, envelope: Envelope) -> list[str]:
     """Set the units' own protections. Returns what they cannot protect against."""
     units = hardware.units.values()
-    gaps = await asyncio.gather(*(unit.prepare(envelope.trips) for unit in units))
-    return [gap for of_unit in gaps for gap in of_unit]
+    gaps = await asyncio.gather(*(unit.prepare(_levels(unit, envelope)) for unit in units))
+    caveats = [gap for of_unit in gaps for gap in of_unit]
+    if hardware.truth is None and envelope.control.lead_resistance_ohm is None:
+        caveats += [
+            f"Without remote sense, the {unit.role}'s own cut-off may stop a run before the cell "
+            f"is empty. Give remote_sense = true in [{unit.role}], or lead_resistance_ohm in "
+            "[control]."
+            for unit in filter(_sees_the_leads_drop, units)
+        ]
+    return caveats
+
+
+def _sees_the_leads_drop(unit: PowerUnit) -> bool:
+    has_cut_off = "under_voltage" in unit.dialect.for_role(unit.role).protections
+    return has_cut_off and unit.role != "supply" and not unit.config.remote_sense
+
+
+def _levels(unit: PowerUnit, envelope: Envelope) -> Protection:
+    trips, lead_ohm = envelope.trips, envelope.control.lead_resistance_ohm
+    if not (lead_ohm and _sees_the_leads_drop(unit)):
+        return trips
+    drop_v = lead_ohm * envelope.limits.discharge_current_max_a
+    return replace(trips, voltage_min_v=trips.voltage_min_v - drop_v)
 
 
 def _check_ranges(hardware: Hardware, envelope: Envelope) -> None:
@@ -82,11 +104,11 @@ def _check_no_current(envelope: Envelope, baseline: Baseline) -> None:
 async def _check_voltmeters_agree(
     hardware: Hardware, envelope: Envelope, baseline: Baseline
 ) -> list[str]:
-    unchecked = []
+    caveats = []
     for unit in hardware.units.values():
         own_v, _ = await unit.measure()
         if math.isnan(own_v):
-            unchecked.append(
+            caveats.append(
                 f"The {unit.role} cannot measure while off, so its wiring was not checked."
             )
         elif abs(own_v - baseline.voltage_v) > envelope.agreement_v:
@@ -95,7 +117,14 @@ async def _check_voltmeters_agree(
                 f"{baseline.voltage_v:.4g} V.\nLook for an open sense lead, an open power lead or "
                 "swapped leads, and check the scaling in [daq]."
             )
-    return unchecked
+        elif (
+            unit.role != "load" and abs(own_v - baseline.voltage_v) > envelope.voltage_margin_v / 2
+        ):
+            caveats.append(
+                f"The {unit.role} measures {own_v:.4g} V and the bench {baseline.voltage_v:.4g} V, "
+                "so a charge to the limit may trip or never arrive. Calibrate one of them."
+            )
+    return caveats
 
 
 def _caveats(envelope: Envelope, baseline: Baseline) -> list[str]:

@@ -12,8 +12,9 @@ from profiles.limits import SECONDS_PER_HOUR
 _SATURATION = 0.0005  # of the range
 _FROZEN_S = 1.0
 _FROZEN_SAMPLES = 100
-# The share of the usable charge that must move the voltage. Iron phosphate is nearly level.
-_TELLING_CHARGE = {"supercapacitor": 0.05, "lithium": 0.25}
+# The share of the usable charge that must move the voltage. Iron phosphate can stay within one
+# 10 mV step of a meter for a third of its charge.
+_TELLING_CHARGE = {"supercapacitor": 0.05, "lithium": 0.5}
 _COLLAPSE = 0.25  # of the highest voltage
 _RESISTANCE_DOUBT = 10  # A datasheet's resistance can be this many times too low.
 
@@ -39,9 +40,11 @@ class SensorCheck:
         lively = baseline.lively if ranges else ()
         self._stillness = {name: Persistence(_FROZEN_S, _FROZEN_SAMPLES) for name in lively}
         self._before = baseline.reading
+        self._offset_a, self._tolerance_a = baseline.current_offset_a, envelope.current_tolerance_a
         self._charge_at_one_voltage_c = 0.0
 
-    def check(self, reading: Reading, *, holding: bool = False) -> None:
+    def check(self, reading: Reading, *, driven: bool = False, holding: bool = False) -> None:
+        """`driven` says that a current is commanded; `holding`, that a voltage is held."""
         for name in self._signals:
             span: Span = getattr(reading, name)
             if not math.isfinite(span.low + span.high):
@@ -54,7 +57,7 @@ class SensorCheck:
                 _unchanged(span, getattr(self._before, name)), reading
             ):
                 raise SensorFault(name, f"is frozen at {span.low:.6g}, without its usual noise")
-        self._check_voltage_answers(reading, holding)
+        self._check_voltage_answers(reading, driven, holding)
 
     def check_continuity(self, reading: Reading, commanded_swing_a: float) -> None:
         """Call after the limits, which name a reversed cell or an under-voltage better."""
@@ -74,11 +77,13 @@ class SensorCheck:
                 "no current to explain it, as with an open sense lead",
             )
 
-    def _check_voltage_answers(self, reading: Reading, holding: bool) -> None:
+    def _check_voltage_answers(self, reading: Reading, driven: bool, holding: bool) -> None:
         if holding or not _unchanged(reading.voltage_v, self._before.voltage_v):
             self._charge_at_one_voltage_c = 0.0
             return
-        self._charge_at_one_voltage_c += reading.current_a.now * reading.duration_s
+        current_a = reading.current_a.now - self._offset_a
+        if driven or abs(current_a) > self._tolerance_a:  # A sensor's drift is no charge.
+            self._charge_at_one_voltage_c += current_a * reading.duration_s
         moved_ah = abs(self._charge_at_one_voltage_c) / SECONDS_PER_HOUR
         if moved_ah > _TELLING_CHARGE[self._limits.kind] * self._limits.window_charge_ah:
             raise SensorFault(

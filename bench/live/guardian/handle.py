@@ -31,8 +31,7 @@ class Guardian:
         )
         self._unanswered = 0
         self._ready = False
-        self._listening = in_background(self._listen, "guardian")
-        self._send(orders.model_dump_json(exclude_unset=True).encode() + b"\n")
+        self._listening = in_background(lambda: self._listen(orders), "guardian")
 
     @property
     def pid(self) -> int:
@@ -65,23 +64,27 @@ class Guardian:
 
     def dismiss(self) -> None:
         """Call only after the controller has done its own switching off."""
+        if not self._ready:
+            self._process.kill()  # Otherwise its unread orders could block the pipe.
         self._send(DISMISSAL)
         with contextlib.suppress(OSError):
             assert self._process.stdin
             self._process.stdin.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(_EXIT_S if self._ready else 0)
+            self._process.wait(_EXIT_S)
         self._process.kill()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(_EXIT_S)
 
     def _send(self, line: bytes) -> None:
         assert self._process.stdin
-        with contextlib.suppress(OSError):  # A dead guardian shows in `check`.
+        with contextlib.suppress(OSError, ValueError):  # A dead guardian shows in `check`.
             self._process.stdin.write(line)
             self._process.stdin.flush()
 
-    def _listen(self) -> None:
+    def _listen(self, orders: Orders) -> None:
+        # Sent from this thread: on Windows they overfill the pipe until the guardian has started.
+        self._send(orders.model_dump_json(exclude_unset=True).encode() + b"\n")
         assert self._process.stdout
         with self._process.stdout as answers:
             for _ in answers:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+from bench.errors import SafetyError
+from bench.live.claims import claimed
 from bench.live.guardian.orders import DISMISSAL, HANG_S, HEARTBEAT, SESSION, Orders
 from bench.live.switching_off import OffReport, switch_off_afresh
 from bench.live.threads import in_background, noting_signals
@@ -18,6 +20,7 @@ from instruments.links.visa import resource_manager
 
 _DEATH_S = 0.3
 _ATTEMPTS = 5
+_CLAIM_S = 2.0
 
 
 def main() -> None:
@@ -30,14 +33,14 @@ def main() -> None:
         if not cause:
             return
         _end(controller)
-        began = datetime.now(UTC)
         for _ in range(_ATTEMPTS):
+            began = datetime.now(UTC)
             report = asyncio.run(switch_off_afresh(orders.units, orders.chamber))
             if report.confirmed:
                 break
         cause = f"{cause} {report.warning or 'The guardian switched the outputs off.'}"
         if orders.session:
-            with contextlib.suppress(OSError, ValueError):
+            with contextlib.suppress(OSError, ValueError, SafetyError):
                 _record(orders.session, cause, report, began)
         with contextlib.suppress(OSError):  # The terminal may be gone too.
             print(f"\n{cause}", file=sys.stderr, flush=True)
@@ -83,9 +86,11 @@ def _end(controller: psutil.Process) -> None:
 def _record(folder: Path, cause: str, report: OffReport, began: datetime) -> None:
     from logs import SessionWriter
 
-    with SessionWriter.reopen(folder) as writer:
+    # A resume that is already under way keeps its claim, and its record is left alone.
+    with claimed([str(folder)], wait_s=_CLAIM_S), SessionWriter.reopen(folder) as writer:
         time_s = (began - datetime.fromisoformat(writer.manifest["started_utc"])).total_seconds()
-        writer.event(time_s, "off", cause, by="guardian", confirmed=report.confirmed)
+        details = {"by": "guardian", "confirmed": report.confirmed, "clock_s": began.timestamp()}
+        writer.event(time_s, "off", cause, **details)
         writer.update(outcome="failed", cause=cause, outputs_off_confirmed=report.confirmed)
 
 

@@ -126,11 +126,12 @@ def test_the_bench_file_tightens_the_cell_limits(rig):
 
 
 @pytest.mark.parametrize("fault", ["stuck-on", "welded", "stuck"])
-def test_an_output_that_stays_on_is_shouted_about(rig, fault):
+def test_an_output_that_stays_on_is_shouted_about(rig, fault, caplog):
     result = rig.run("Charge at 2 A for 5 s", faults=[{"fault": fault, "at_s": 3}])
     assert rig.simulator.outputs["supply"]
     assert result.outcome == "tripped"
-    assert "DANGER: THE OUTPUTS MAY STILL BE ON" in result.cause
+    assert result.cause.startswith("DANGER: THE OUTPUTS MAY STILL BE ON")
+    assert "DANGER" in caplog.text
     assert result.session.manifest["outputs_off_confirmed"] is False
 
 
