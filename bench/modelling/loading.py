@@ -35,8 +35,8 @@ def load(recordings: Recordings, read: ReadOptions | None) -> Loaded:
     """Files and session folders, or frames by name."""
     if isinstance(recordings, Mapping):
         return Loaded({str(name): _of_frame(name, frame) for name, frame in recordings.items()})
-    single = isinstance(recordings, str | os.PathLike)
-    paths = list(dict.fromkeys(map(Path, [recordings] if single else recordings)))
+    places = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
+    paths = list(dict.fromkeys(map(Path, places)))
     names = [path.name or str(path) for path in paths]
     loaded = Loaded()
     for path, name in zip(paths, names, strict=True):

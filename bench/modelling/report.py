@@ -57,7 +57,7 @@ def _errors(result: FitResult) -> Table:
     columns: list[Column | str] = ["Recording", "Use", "Samples", millivolts("RMSE")]
     columns += [millivolts(f"RMSE above {100 * WORKING_SOC:.0f} % SoC")] * lithium
     columns += [millivolts("Largest"), millivolts("Noise", "of the sensor; the RMSE includes it")]
-    rows = [
+    rows: list[list[str | float]] = [
         [
             *(track.trace.name, use, len(track.residual_v), track.rmse_v),
             *[rmse_in_range_v(track, result.cell)] * lithium,

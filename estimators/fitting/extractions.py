@@ -30,11 +30,12 @@ def extract(tracks: list[Track], circuit: Circuit) -> dict[str, list[Row]]:
             found["capacity"] = readings.capacity(pulses, window, soc)
             found["hppc"] = readings.hppc(pulses, soc)
         else:
-            rungs = list(readings.capacitance_and_resistance(pulses, window))
             found["capacitance_80_40"] = readings.capacitance_80_40(pulses, window)
-            found["capacitance_and_resistance"] = iter(rungs)
+            found["capacitance_and_resistance"] = readings.capacitance_and_resistance(
+                pulses, window
+            )
             farads = circuit.scale("charge-relative")[1] / window.width_v
-            found["self_discharge"] = readings.self_discharge(steps, farads)
+            found["self_discharge"] = readings.self_discharge(steps, track.trace.current_a, farads)
         for name, rows in found.items():
             tables.setdefault(name, []).extend({"recording": track.trace.name, **r} for r in rows)
     tables["ocv_ladder"] = _ladder(tables.pop("rested"))

@@ -23,7 +23,8 @@ def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
     untested_v = _WHERE_UNTESTED * np.median(errors_v[tested])
     errors_v = np.maximum(_ON_NEW_DATA * errors_v, np.where(tested, 0.0, untested_v))
     share = _BLIND_ERROR_SHARE if _blind_spot(tracks, cell) else _LEAST_ERROR_SHARE
-    shares = np.where(peaks_a > 0, share, _BLIND_ERROR_SHARE)
+    seen = np.convolve(peaks_a > 0, np.ones(3), "same") > 0  # or next to what was seen
+    shares = np.where(seen, share, _BLIND_ERROR_SHARE)
     errors_v = np.hypot(errors_v, shares * cell.voltage_max_v)
     return Table(soc=tuple(_BANDS.tolist()), values=tuple(errors_v.tolist()))
 

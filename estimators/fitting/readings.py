@@ -59,11 +59,12 @@ def capacitance_and_resistance(pulses: list[Pulse], window: Window) -> Iterator[
             }
 
 
-def self_discharge(steps: list[Step], capacitance_f: float) -> Iterator[Row]:
+def self_discharge(steps: list[Step], current_a: Floats, capacitance_f: float) -> Iterator[Row]:
     """Rp = -t / (C·ln(V2/V1)) over each long rest (Nurdiansyah 5), redistribution included."""
-    for step in steps:
-        if step.current_a or step.duration_s < _LEAK_REST_S:
+    for rest in steps:
+        if rest.current_a or rest.duration_s < _LEAK_REST_S:
             continue
+        step = _open_circuit(rest, current_a[rest.rows])
         precision_v = step.noise_v / 5
         first_v, last_v = step.first_voltage_v(precision_v), step.last_voltage_v(precision_v)
         if 0 < last_v < first_v - 5 * precision_v:
@@ -142,6 +143,16 @@ def rungs(pulses: list[Pulse], soc: Floats) -> list[Pulse]:
         and _HPPC_MAX_SOC < np.ptp(soc[pulse.step.rows]) < 0.13
     ]
     return found if len(found) >= 3 else []
+
+
+def _open_circuit(rest: Step, current_a: Floats) -> Step:
+    """Without the end of a voltage hold, whose current is too small to tell from a rest's."""
+    trickle = np.cumsum(current_a != 0)
+    if not 0.01 < trickle[-1] / len(trickle) < 0.5:
+        return rest
+    first = int(np.searchsorted(trickle, 0.99 * trickle[-1]))
+    time_s, voltage_v = rest.time_s[first:], rest.voltage_v[first:]
+    return Step(rest.rows[first:], time_s, voltage_v, 0.0, float(time_s[0]), rest.noise_v)
 
 
 def _crossing_s(step: Step, level_v: float) -> float:

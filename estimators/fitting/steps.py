@@ -69,8 +69,8 @@ def find_steps(trace: Trace) -> list[Step]:
         rows = first + np.flatnonzero(trace.count[first:stop])
         if not rows.size:
             continue
-        resting = np.median(current_a[rows]) == 0
-        level_a = 0.0 if resting else float(trace.current_a[rows].mean())
+        resting = 2 * np.count_nonzero(current_a[first:stop]) < stop - first
+        level_a = 0.0 if resting else float(trace.current_a[first:stop].sum() / (stop - first))
         began_s = float(trace.time_s[max(first - 1, 0)])
         steps.append(
             Step(rows, trace.time_s[rows], trace.voltage_v[rows], level_a, began_s, trace.noise_v)

@@ -119,7 +119,7 @@ def _capacity(problem: Problem, sigmas: dict[Key, float]) -> Parameter:
         return unknown_value("capacity_ah", capacity_ah)
     gains = [problem.value("gain", index) for index in range(len(problem.traces))]
     spread = np.sqrt(sigmas["log_capacity", 0] ** 2 + problem.gauges @ np.square(gains))
-    return positive_parameter("capacity_ah", capacity_ah, spread * capacity_ah, within=0.05)
+    return positive_parameter("capacity_ah", capacity_ah, float(spread) * capacity_ah, within=0.05)
 
 
 def _activation(problem: Problem, sigmas: dict[Key, float]) -> Parameter:

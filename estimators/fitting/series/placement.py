@@ -85,7 +85,7 @@ def _unloaded_curve(trace: Trace, resistance_ohm: float) -> tuple[Floats, Floats
     return (
         np.bincount(bins, dwell_s * depth_c)[used] / total_s[used],
         np.bincount(bins, dwell_s * unloaded_v)[used] / total_s[used],
-        total_s[used],
+        total_s[used].astype(float),
     )
 
 

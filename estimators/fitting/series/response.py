@@ -62,7 +62,7 @@ def voltage(drive: Drive, dynamics: Dynamics, knots: Knots, values: Floats) -> F
     volts += np.interp(drive.soc, knots.table, resistances_ohm[0]) * current_a
     for tau_s, ohms in zip(dynamics.taus_s, resistances_ohm[1:], strict=True):
         target_v = np.interp(drive.soc, knots.table, ohms) * current_a
-        volts += _lagged(target_v, drive.trace.step_s / tau_s, 0.0)
+        volts += _lagged(target_v, drive.trace.step_s / tau_s)
     if dynamics.hysteresis_rate:
         volts += np.interp(drive.soc, knots.table, hysteresis_v) * _hysteresis(drive, dynamics)
     return volts
@@ -97,9 +97,16 @@ def _scaled_current_a(trace: Trace, dynamics: Dynamics) -> Floats:
 
 
 def _hysteresis(drive: Drive, dynamics: Dynamics) -> Floats:
-    moved = np.diff(drive.soc, prepend=drive.soc[0])
-    exponent = dynamics.hysteresis_rate * np.abs(moved)
-    return _lagged(np.sign(moved), exponent, drive.initial_hysteresis)
+    changes = dynamics.hysteresis_rate * np.diff(drive.soc, prepend=drive.soc[0])
+    _add_between_stops(changes, float(drive.initial_hysteresis))
+    return changes
+
+
+@kernel
+def _add_between_stops(changes: Floats, level: float) -> None:
+    """Replace the changes by their running sum, which stops at −1 and 1."""
+    for row in range(len(changes)):
+        level = changes[row] = min(max(level + changes[row], -1.0), 1.0)
 
 
 def _located(soc: Floats, knots: Floats) -> tuple[Indices, Floats]:
@@ -116,15 +123,16 @@ def _hats(point: Indices, share: Floats, knots: int) -> Floats:
     return hats[:, :knots].copy()
 
 
-def _lagged(target: Floats, exponent: Floats, initial: float) -> Floats:
+def _lagged(target: Floats, exponent: Floats) -> Floats:
     lagged = np.empty_like(target)
-    _lag(target, np.exp(-exponent), float(initial), lagged)
+    _lag(target, np.exp(-exponent), lagged)
     return lagged
 
 
 @kernel
-def _lag(target: Floats, decay: Floats, state: float, lagged: Floats) -> None:
+def _lag(target: Floats, decay: Floats, lagged: Floats) -> None:
     """Wang 14, exact for a constant current: a first-order lag behind `target`."""
+    state = 0.0
     for row in range(len(target)):
         state = target[row] + decay[row] * (state - target[row])
         lagged[row] = state

@@ -121,13 +121,11 @@ def _of_trace(
     anchor = index == placement.anchor
     sigma = 0.003 if full else 0.15
     unknowns = {"top_soc": Unknown(top, 0.01, usual=top, sigma=sigma, free=not anchor)}
-    if space.hysteresis and not (full and trace.charge_c[0] == trace.charge_c.max()):
-        starts_empty = (
-            top + (trace.charge_c[0] - trace.charge_c.max()) / placement.capacity_c < 0.03
-        )
-        unknowns["initial_hysteresis"] = Unknown(
-            -1.0 * starts_empty, 0.5, -1.0, 1.0, sigma=0.6, free=not starts_empty
-        )
+    if space.hysteresis:
+        # A cell that starts at an end got there in one long move.
+        start = top + (trace.charge_c[0] - trace.charge_c.max()) / placement.capacity_c
+        level = float(full and start > 0.98) - float(start < 0.03)
+        unknowns["initial_hysteresis"] = Unknown(level, 0.5, -1.0, 1.0, sigma=0.6, free=not level)
     hours = float(trace.loaded_hours[-1])
     if hours and len(placement.full) > 1 and not space.knots.known_ocv:
         c_rate = float(np.abs(trace.current_a) @ trace.step_s) / placement.capacity_c / hours

@@ -60,9 +60,9 @@ class TableSpace:
         """Rows and targets, in sigmas. They loosen where `previous` found the OCV steep."""
         ocv_rows, ocv_targets = self._ocv_priors(split(previous, self.knots)[0])
         # Towards empty, every cell's resistance and hysteresis grow several times over.
-        latitude = 1 + 10 * np.exp(-self.knots.table / 0.07)
+        latitude = 1 + 30 * np.exp(-self.knots.table / 0.06)
         size_ohm = self.resistance_ohm * latitude
-        size_v = _HYSTERESIS_SHARE * self.top_v * np.sqrt(latitude)
+        size_v = _HYSTERESIS_SHARE * self.top_v * latitude ** (1 / 3)
         rows = block_diag(
             ocv_rows,
             *[self._smooth(0.03 * size_ohm, 2 * size_ohm)] * (self.blocks + 1),

@@ -93,9 +93,9 @@ def lithium(
     voltage_v = lithium_ocv_v(soc) + r0_ohm(soc) * scaled_a
     voltage_v += sum(lagged(ohms * scaled_a, step_s, tau_s) for ohms, tau_s in blocks)
     if hysteresis_v:
-        level, levels = 0.0, []
+        level, levels = 1.0, []
         for each in moved.tolist():
-            level += (np.sign(each) - level) * -np.expm1(-40 * abs(each))
+            level = min(max(level + 40 * each, -1), 1)
             levels.append(level)
         voltage_v += np.interp(soc, [0, 0.1, 0.9, 1], [0, 1, 1, 0]) * hysteresis_v * levels
     recording = columns(time_s, current_a, voltage_v, noise_v, seed)
