@@ -14,7 +14,7 @@ class Finding:
 
     @property
     def verdict(self) -> str:
-        return {True: "met", False: "not met", None: ""}[self.met]
+        return {True: "reproduced", False: "differs", None: ""}[self.met]
 
 
 @dataclass(frozen=True)

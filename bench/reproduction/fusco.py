@@ -7,7 +7,7 @@ from bench.reproduction.lab import Lab
 from bench.result import Result
 from estimators import preset_cell
 
-_ESTIMATORS = ("asr-ukf", "voltage", "coulomb", "first-order=asr-ukf:model=first-order")
+_ESTIMATORS = ("asr-ukf", "voltage:model=ideal", "coulomb", "first-order=asr-ukf:model=first-order")
 _NOISE = {"rate_hz": 20, "voltage_noise_v": 0.02, "current_noise_a": 0.1}
 _LABORATORY = _NOISE | {
     "current_offset_a": 0.05,
@@ -21,10 +21,13 @@ Range = tuple[float, float]
 
 def reproduce(lab: Lab) -> Paper:
     cell = preset_cell("eaton-xlr-166f")
+    ideal = cell.model_copy(update={"model": None}).model_named()
+    cell = cell.model_copy(update={"models": cell.models | {"ideal": ideal}})
 
     def run(name: str, profile: str, simulation: dict[str, float], reference: str) -> Result:
-        options = {"estimators": _ESTIMATORS, "reference": reference}
-        return lab.run(name, profile, cell, simulation=simulation, **options)  # type: ignore[arg-type]
+        return lab.run(
+            name, profile, cell, simulation=simulation, estimators=_ESTIMATORS, reference=reference
+        )
 
     simulated = run("fusco-simulation", "fusco-pulses", _NOISE, "truth")
     pulses = run("fusco-pulses", "cc-cycles", _LABORATORY, "model")
@@ -55,7 +58,7 @@ def _findings(
         )
         yield _about(f"{test}: {_NAMES[label]}, mixed definitions", published, mixed)
         yield _about(f"{test}: {_NAMES[label]}, one definition", None, worst[label])
-    yield _about(f"{test}: terminal voltage", voltage, worst["voltage"])
+    yield _about(f"{test}: terminal voltage (eq. 1)", voltage, worst["voltage"])
 
 
 def _about(quantity: str, published: Range | None, fraction: float) -> Finding:
@@ -77,8 +80,25 @@ _ASSUMPTIONS = (
     "0.05 A of offset, and gain errors of 0.5 % in current and 0.1 % in voltage.",
     "The simulation is scored against the truth, and the laboratory tests against the model driven "
     "by the commanded current, as in the paper.",
+    "Equation 1 takes the module as an ideal capacitor. Coulomb counting is given the model's true "
+    "capacity.",
     "With mixed definitions, Coulomb counting and the first-order filter report relative charge "
     "(eq. 3 and 10) and are scored against relative energy (eq. 8). Ranges that the paper gives in "
     "words are compared to the nearest whole point.",
 )
-_DISCUSSION = ()
+_DISCUSSION = (
+    "The three-branch filter keeps all three bounds. It has an easier task than on the real "
+    "module, because the simulated one obeys the same three-branch equations.",
+    "The other methods' errors of about 8 % are mostly a matter of definition. On this module, "
+    "relative charge and relative energy differ by up to 8.26 points with perfect sensors. In "
+    "one definition, Coulomb counting is left with its sensor's drift, and the first-order "
+    "filter with the gap between Tables III and IV.",
+    "Coulomb counting differs in the laboratory tests because the assumed sensor errors add to "
+    "those 8.26 points, most of all over the hour. The paper does not give its own.",
+    "The first-order filter's 2 to 4 % in the grid hour cannot come from mixed definitions near "
+    "half charge, where our hour runs. The paper's hour may have run nearer to full, where the "
+    "definitions meet; its text does not say.",
+    "The terminal voltage does better here than in the paper. Its error is the drop across R0 "
+    "and the lag of the slow branches, which depend on the pulses, plus noise, which the paper "
+    "blames and does not quantify.",
+)

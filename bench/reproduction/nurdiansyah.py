@@ -47,4 +47,8 @@ _ASSUMPTIONS = (
     "profile random-currents, between 20 and 80 % SoC.",
     "Sensors, assumed: 20 S/s with 10 mV and 0.05 A of noise.",
 )
-_DISCUSSION = ()
+_DISCUSSION = (
+    "The bounds are kept with room to spare, and that says little. In this circuit the internal "
+    "voltage is linear in voltage and current, which any first-order Sugeno network can "
+    "represent exactly. The shapes therefore agree, and what remains is sensor noise.",
+)
