@@ -30,10 +30,11 @@ def paced(blocks: Iterable[Columns], factor: float, controls: Controls) -> Itera
 
     While it is paused, or nothing is due, the blocks are empty.
     """
-    due_s, looked_s = math.nan, time.monotonic()
+    due_s = looked_s = math.nan
     for block in blocks:
         time_s, begin = block["time_s"], 0
-        due_s = float(time_s[0]) if math.isnan(due_s) else due_s
+        if math.isnan(due_s):
+            due_s, looked_s = float(time_s[0]), time.monotonic()
         while begin < len(time_s):
             paused, end = controls.pause.is_set(), begin
             if paused or (factor < math.inf and due_s < time_s[begin]):

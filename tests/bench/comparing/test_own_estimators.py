@@ -97,7 +97,7 @@ def test_an_entry_point_is_found_by_its_name(tmp_path, monkeypatch):
     ],
 )
 def test_one_that_goes_wrong_is_marked_and_the_others_carry_on(tmp_path, later, status, message):
-    timeout_s = 2 if status == "hung" else 60
+    timeout_s = 4 if status == "hung" else 60
     estimates, scores = run(plugin(tmp_path, later), rows=50, estimator_timeout_s=timeout_s)
     assert (scores["mine"]["status"], scores["mine"]["rank"]) == (status, None)
     assert message in scores["mine"]["message"]

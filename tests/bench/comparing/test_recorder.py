@@ -13,6 +13,7 @@ from bench.feed import Controls, Status
 from estimators import SensorNoise
 from logs import SessionWriter, open_session
 from tests.bench.comparing.recordings import CELL, in_blocks, made_up
+from tests.bench.comparing.test_own_estimators import plugin
 
 
 def begin(folder, **options):
@@ -79,3 +80,27 @@ def test_external_answers_are_logged_and_scored_against_the_reanchored_reference
     assert bms["bias"] == pytest.approx(-0.03, abs=3e-4)
     assert np.array_equal(result.session.frame("external-bms")["time_s"], samples["time_s"][::100])
     assert result.events["message"].tolist() == ["The broker is away."]
+
+
+@pytest.mark.parametrize(
+    ("named", "status", "scored"), [(True, "ok", 2160), (False, "silent", 1100)]
+)
+def test_an_own_estimator_resumes_only_if_it_is_named_again(tmp_path, named, status, scored):
+    samples, soc = made_up()
+    first, second = in_blocks(samples, 1100)
+    own, folder = plugin(tmp_path), tmp_path / "run"
+    writer, recorder = begin(folder, estimators=[own, "ekf"])
+    with writer:
+        record(writer, recorder, first)
+        recorder.finish("interrupted", "")
+    session = open_session(folder)
+    with SessionWriter.reopen(folder) as writer:
+        comparison = Comparison.from_session(session, estimators=own if named else None)
+        recorder = Recorder(writer, comparison)
+        recorder.catch_up(session)
+        record(writer, recorder, second)
+        recorder.finish("completed", "")
+    result = bench.Result(folder)
+    assert result.scores.loc["mine", ["status", "samples"]].tolist() == [status, scored]
+    assert result.session.rows("reference") == 2160
+    assert result.estimates["soc:reference"].to_numpy() == pytest.approx(soc, abs=0.002)
