@@ -119,7 +119,7 @@ class _Loader:
         known = {role: np.isfinite(readings).any(axis=0) for role, readings in parsed.items()}
         keep = ~batch.misfit & ~_totals(batch)
         measured: Any = np.array([known[role] for role in _SIGNALS if role in known]).any(axis=0)
-        timed = known[self._time_role] if self._time_role else measured
+        timed: Any = known[self._time_role] if self._time_role else measured
         keep &= measured & timed
         goes_on = True
         for index in map(int, np.flatnonzero(~keep)):

@@ -158,7 +158,10 @@ def _of_session(session: Session, options: ReadOptions) -> Recording:
     if outcome == "running":
         warnings.append("The session is still running or was killed; read what it has logged.")
     elif outcome != "completed":
-        warnings.append(f"The session ended as {outcome}: {session.manifest.get('cause')}")
+        cause = session.manifest.get("cause")
+        warnings.append(f"The session ended as {quoted(outcome)}: {quoted(cause, 300)}.")
+    elif not session.is_closed("samples"):
+        warnings.append("The session's samples are cut off; read what is there. Copy it again.")
     if options != ReadOptions():
         warnings.append("A session needs no options for reading; they were ignored.")
     metadata = {"format": "cellbench session", "start_unix_s": _start_unix_s(session)}

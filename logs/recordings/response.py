@@ -236,7 +236,7 @@ def _swings(moves_v: Floats, noise_v: float) -> Floats:
     """The moves summed over each run in one direction, without those lost in noise."""
     moves_v = moves_v[moves_v != 0]
     if not len(moves_v):
-        return moves_v
+        return np.empty(0)
     turns = np.flatnonzero(np.diff(np.sign(moves_v), prepend=0))
     swings_v: Floats = np.add.reduceat(moves_v, turns)
     clear_v: Floats = swings_v[abs(swings_v) > noise_v]

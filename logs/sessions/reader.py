@@ -47,6 +47,10 @@ class Session:
     def rows(self, stream: str) -> int:
         return sum(streams.count_rows(part) for part in self._parts(stream))
 
+    def is_closed(self, stream: str) -> bool:
+        """False while a stream is written, after a kill, and in a copy that was cut short."""
+        return all(streams.was_closed(part) for part in self._parts(stream)[-1:])
+
     def blocks(
         self, stream: str, *, columns: Sequence[str] | None = None, rows: int = BLOCK_ROWS
     ) -> Iterator[dict[str, Floats]]:

@@ -143,12 +143,16 @@ def _gathered(batches: Iterator[Any]) -> Iterator[Any]:
         yield pa.Table.from_batches(held).combine_chunks()
 
 
-def _refuse_unless_torn(part: Path, error: Exception) -> None:
-    """A part that was closed cannot have a torn tail, so an error in it is damage."""
+def was_closed(part: Path) -> bool:
     with part.open("rb") as file:
         file.seek(max(0, part.stat().st_size - len(_END_OF_STREAM)))
-        if file.read() == _END_OF_STREAM:
-            raise RecordingError(f"{part} is damaged ({error}). Restore it from a copy.") from error
+        return file.read() == _END_OF_STREAM
+
+
+def _refuse_unless_torn(part: Path, error: Exception) -> None:
+    """A part that was closed cannot have a torn tail, so an error in it is damage."""
+    if was_closed(part):
+        raise RecordingError(f"{part} is damaged ({error}). Restore it from a copy.") from error
 
 
 # pa.array and to_numpy import pandas, which takes a second; the buffers themselves do not.

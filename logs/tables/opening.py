@@ -76,10 +76,10 @@ def _tables(path: Path, wanted: Collection[str], stack: ExitStack) -> list[Table
         return _zipped_tables(path, wanted)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         return workbook_tables(path, wanted)
+    if start.startswith(b"NEWARE") and b"\0" in start:
+        return [binaries.neware_table(path, zipped=False)]
     if text := open_text(path):
         return [text_table(text, wanted)]
-    if start.startswith(b"NEWARE"):
-        return [binaries.neware_table(path, zipped=False)]
     raise RecordingError(f"this is {_UNKNOWN}.")
 
 

@@ -79,7 +79,7 @@ JUNK = st.sampled_from(
 def test_a_mangled_file_never_gives_a_traceback_or_a_broken_time_axis(folder, export, edits):
     content = "\n".join(export).encode()
     for share, length, junk in edits:
-        place = int(share**3 * len(content))
+        place = 1 + int(share**3 * len(content))  # The first bytes could name a binary format.
         content = content[:place] + junk + content[place + length :]
     if recording := read_or_refuse(folder, content):
         time_s = signals(recording)[:, 0]

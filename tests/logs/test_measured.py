@@ -1,13 +1,16 @@
 """Real exports, against values that were computed without this code."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from logs import ReadOptions, RecordingError, open_recording
-from tests.logs.made_up import warned
+from logs.recordings.response import Verdict, response_of
+from logs.series import Series
+from tests.logs.made_up import signals, warned
 
 NO_CELL_DATA = {
     "fmt-chi/electrolysis_example.txt": "Current/A",
@@ -62,6 +65,22 @@ def test_every_file_with_its_current_negated_is_reversed_or_questioned(recording
             pd.testing.assert_series_equal(
                 negated.frame()["current_a"], frame["current_a"], obj=name
             )
+
+
+def test_no_excerpt_of_a_right_file_looks_surely_reversed(recordings):
+    random, verdicts = np.random.default_rng(0), Counter()
+    for recording in recordings.values():
+        samples = signals(recording)
+        for _ in range(80):
+            rows = int(np.exp(random.uniform(np.log(8), np.log(len(samples)))))
+            start = random.integers(len(samples) - rows + 1)
+            excerpt = samples[start : start + rows : random.choice([1, 1, 1, 3, 10])]
+            if len(excerpt) >= 5 and np.nansum(abs(excerpt[:, 2])):
+                verdicts[response_of(*(Series([column]) for column in excerpt.T)).verdict] += 1
+    print({verdict.name: count for verdict, count in verdicts.items()})
+    assert verdicts[Verdict.SURELY_NOT] == 0
+    assert verdicts[Verdict.LIKELY_NOT] < 0.005 * verdicts.total()
+    assert verdicts[Verdict.UNKNOWN] < 0.3 * verdicts.total()
 
 
 @pytest.mark.parametrize("name", NO_CELL_DATA)

@@ -95,6 +95,17 @@ def test_a_reopened_session_continues_behind_torn_tails(tmp_path):
     assert [event["time_s"] for event in session.events()] == [0, 9]
 
 
+def test_a_completed_session_whose_copy_was_cut_short_says_so(tmp_path):
+    with SessionWriter.create(tmp_path, {"outcome": "completed"}) as writer:
+        for start in (0, 2):
+            writer.append("samples", counting(start, start + 2))
+            writer.sync()
+    assert open_recording(tmp_path).warnings == []
+    part = tmp_path / "samples.001.arrows"
+    part.write_bytes(part.read_bytes()[:-20])
+    assert "cut off" in open_recording(tmp_path).warnings[0]
+
+
 def test_damage_inside_a_closed_stream_is_no_torn_tail(tmp_path):
     with SessionWriter.create(tmp_path, {}) as writer:
         writer.append("samples", counting(0, 1000))
