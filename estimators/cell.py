@@ -97,6 +97,14 @@ class Cell(Schema):
                 raise ValueError(
                     f"{place} ocv_polynomial_v must rise from soc 0 to 1 (lowest power first)"
                 )
+        if not model.capacitance_f:
+            table = model.ocv_v
+            top_v = max(table.column(charging=True)) if table else sum(model.ocv_polynomial_v or ())
+            if not 0.5 < top_v / self.voltage_max_v < 1.5:
+                raise ValueError(
+                    f"{place} has an OCV of up to {top_v:g} V, far from voltage_max_v. "
+                    "Give the whole device's, in volts"
+                )
 
     @property
     def rated_charge_c(self) -> float:

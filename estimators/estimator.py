@@ -25,13 +25,15 @@ class Estimates(NamedTuple):
 class Estimator(ABC):
     """Keeps its state between calls. The estimates do not depend on how samples are blocked."""
 
-    default_period_s: ClassVar[float] = 0.001
+    usual_period_s: ClassVar[float] = 0.001
+    fewest_steps_a_swing: ClassVar[float] = 1.0  # shortens that period for a fast cell
     has_sigma: ClassVar[bool] = False
     predicts_voltage: ClassVar[bool] = False
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.period_s = self.default_period_s if task.period_s is None else task.period_s
+        usual_s = min(self.usual_period_s, task.swing_s / self.fewest_steps_a_swing)
+        self.period_s = usual_s if task.period_s is None else task.period_s
         cell = task.circuit.cell
         self._sampler = new_record(
             SAMPLER,

@@ -18,7 +18,7 @@ _RECOVERY_S = 300.0  # Ceraolo's 10 A/V on 3000 F
 class Voltage(Estimator):
     """The terminal voltage taken as the OCV (Fusco 1, Ceraolo 3)."""
 
-    default_period_s = 0.0
+    usual_period_s = 0.0
 
     def __init__(self, task: Task, settings: Settings) -> None:
         super().__init__(task)
@@ -45,7 +45,7 @@ class Voltage(Estimator):
 class Coulomb(Estimator):
     """The charge of every sample, added up (Fusco 3)."""
 
-    default_period_s = 0.0
+    usual_period_s = 0.0
 
     def __init__(self, task: Task, settings: Settings) -> None:
         super().__init__(task)
@@ -85,7 +85,7 @@ def settling_time_s(task: Task) -> float:
 class OpenLoop(Estimator):
     """The circuit driven by the measured current alone."""
 
-    default_period_s = 0.0
+    usual_period_s = 0.0
     predicts_voltage = True
 
     def __init__(self, task: Task, settings: Settings) -> None:
@@ -112,7 +112,7 @@ class OpenLoop(Estimator):
 class Luenberger(OpenLoop):
     """The circuit driven by I + k·(V − V̂) (Ceraolo 8)."""
 
-    default_period_s = 0.001
+    usual_period_s = 0.001
 
     def __init__(self, task: Task, settings: ObserverSettings) -> None:
         super().__init__(task, settings)

@@ -21,14 +21,15 @@ _LEAST_ERROR = 3e-5  # of any model
 _ROUGH_ERROR = 0.003  # from which on the cell is expected to wander freely from its model
 _LEAST_NOISE = 1e-4  # of a sensor that was not measured, which may read one value for hours
 
-_DWELL = 0.01  # of a swing: how long a small current must be steady to count as a rest
+_DWELL = 0.03  # of a swing: a rest lasts longer than the idling within a drive cycle
 _LOST = 0.05  # a gap that leaves this much doubt about the charge starts a new search
 
 
 class Joint(Estimator):
     """Estimates SoC with the current sensor's offset and the cell's capacity and resistance."""
 
-    default_period_s = 0.01
+    usual_period_s = 0.9  # every sample of a recording at 1 S/s, whatever its jitter
+    fewest_steps_a_swing = 4000
     has_sigma = True
     predicts_voltage = True
 
@@ -57,6 +58,8 @@ class Joint(Estimator):
         self._joint["rest"]["dwell_s"] = _DWELL * task.swing_s
         for name in ("per_coulomb", "r0_factor", "block_factor", "branch_ohm", "branch_per_farad"):
             self._joint[name] = self._packed[name]
+        for index, block in enumerate(task.circuit.model.blocks):
+            self._joint[0]["block_fastness"][index] = priors.fastness(task, block)
         size, most = task.circuit.size + EXTRAS, priors.MOST_HYPOTHESES
         self._space = new_belief(np.zeros(size), np.eye(size))
         self._bank = Bank(np.zeros((most, size)), np.zeros((most, size, size)), np.zeros(most))

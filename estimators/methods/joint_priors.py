@@ -21,6 +21,7 @@ from estimators.kernels.joint.state import (
     SLOW_RESISTANCE,
 )
 from estimators.methods.tuning import initial_covariance, noise_model
+from estimators.model import Block
 from estimators.settings import JointSettings
 from estimators.task import Task
 
@@ -44,6 +45,11 @@ _COUNTING = 0.1  # of the other filters' process noise, most of which now has it
 _BLOCK_FOLLOWS, _BLOCK_ALONE, _HYSTERESIS_ALONE = 0.9, 0.1, 0.3
 
 Hypothesis = tuple[float, Floats, Floats]  # weight, mean, covariance
+
+
+def fastness(task: Task, block: Block) -> float:
+    """How far a block follows the pulses of a load, from 0 to 1."""
+    return 1 / (1 + task.typical(block.tau_s) / (PULSE_TIME * task.swing_s))
 
 
 def drift(task: Task, settings: JointSettings) -> Records:
@@ -118,9 +124,9 @@ def _tied_to_load(task: Task, covariance: Floats, fraction: float, current_a: fl
     ties = np.eye(len(covariance))
     for index, block in enumerate(circuit.model.blocks, start=circuit.block_slice.start):
         ohms = float(circuit.parameter_at(block.r_ohm, fraction))
-        follows_pulses = 1 / (1 + task.typical(block.tau_s) / (PULSE_TIME * task.swing_s))
         amps2 = (
-            follows_pulses * max(abs(current_a), typical_a) ** 2 + (_BLOCK_ALONE * typical_a) ** 2
+            fastness(task, block) * max(abs(current_a), typical_a) ** 2
+            + (_BLOCK_ALONE * typical_a) ** 2
         )
         covariance[index, index] = ohms**2 * amps2 + 1e-18
         ties[index, MEAN_CURRENT] = _BLOCK_FOLLOWS * ohms * typical_a

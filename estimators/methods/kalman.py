@@ -105,7 +105,8 @@ class SquareRoot(Unscented):
 class Adaptive(SquareRoot):
     """The square-root UKF whose Q and R follow its residuals (Fusco II-B)."""
 
-    default_period_s = 0.5
+    usual_period_s = 0.5
+    fewest_steps_a_swing = 50
 
     def __init__(self, task: Task, settings: AdaptiveSettings) -> None:
         super().__init__(task, settings)

@@ -136,6 +136,8 @@ def _measurement_noise(circuit: Record, joint: Record, step: Record) -> float:
     r0_ohm = series_resistance(circuit, locate(circuit, 0.5), step.current_a)
     variance = joint.white_variance + (skew_a**2 + joint.current_variance) * r0_ohm**2
     repeats = _BRIEF_TIME / max(step.duration_s / joint.swing_s, 1e-5 * _BRIEF_TIME)
+    if not joint.seen:  # the first sample repeats no other
+        repeats = 1.0
     return float(joint.r_scale * (variance + repeats * joint.error_v**2))
 
 

@@ -17,9 +17,9 @@ EXTRAS = 9
 (
     OFFSET,  # of the current sensor, in typical currents
     ELASTANCE,  # scales 1/capacity
-    SLOW_RESISTANCE,  # scales the blocks' and the branches' resistances
+    SERIES_RESISTANCE,  # scales R0 and the fast blocks, which sampling cannot tell apart
+    SLOW_RESISTANCE,  # scales the slow blocks' and the branches' resistances
     BRANCH_ELASTANCE,  # scales the branches' 1/C
-    SERIES_RESISTANCE,  # scales R0
     CURVE_ERROR,  # of the OCV curve, in volts; changes as charge moves
     PASSING_ERROR,  # of the rest of the model, in volts; fades with time
     MEAN_CURRENT,  # of the load, in typical currents; tells how far slow blocks had been charged
@@ -31,6 +31,7 @@ JOINT = np.dtype(
         *floats("typical_a", "swing_s", "current_variance", "r_scale"),
         *floats("least_error_v", "rough_error_v", "least_white_variance"),
         *floats("branches_empty", "branches_full"),  # their part of the SoC at SoC 0 and 1
+        ("block_fastness", "f8", MAX_BLOCKS),  # 1 if it follows the load's pulses, 0 if not
         # The model's own values, at the present temperature.
         *floats("per_coulomb", "r0_factor"),
         ("block_factor", "f8", MAX_BLOCKS),
@@ -49,11 +50,12 @@ JOINT = np.dtype(
 @helper
 def _scale_circuit(circuit: Record, joint: Record, state: Floats) -> None:
     """Give the circuit the values that this state says the cell has."""
-    circuit.r0_factor = joint.r0_factor * (1 + state[SERIES_RESISTANCE])
+    fast, slow = 1 + state[SERIES_RESISTANCE], 1 + state[SLOW_RESISTANCE]
+    circuit.r0_factor = joint.r0_factor * fast
     circuit.per_coulomb = joint.per_coulomb * (1 + state[ELASTANCE])
-    slow = 1 + state[SLOW_RESISTANCE]
     for block in range(circuit.blocks):
-        circuit.block_factor[block] = joint.block_factor[block] * slow
+        scale = slow + joint.block_fastness[block] * (fast - slow)
+        circuit.block_factor[block] = joint.block_factor[block] * scale
     for branch in range(circuit.branches):
         circuit.branch_ohm[branch] = joint.branch_ohm[branch] * slow
         circuit.branch_siemens[branch] = 1 / circuit.branch_ohm[branch]
