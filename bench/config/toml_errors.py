@@ -83,7 +83,11 @@ def _cause(detail: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str:
     if detail["type"] == "value_error":
         return f"{name}: {message}." if name else f"{message}."
     wanted = message.replace("Input should", "It must").split(", unable to")[0]
-    return f"{name} = {str(detail['input'])[:60]} is not allowed. {wanted}."
+    given = str(detail["input"])[:60]
+    if isinstance(detail["input"], str):
+        given = f'"{given}"'
+        wanted += ", without quotes" if detail["type"] in ("float_type", "int_type") else ""
+    return f"{name} = {given} is not allowed. {wanted}."
 
 
 def _path_in(table: Any, detail: ErrorDetails) -> KeyPath:

@@ -17,7 +17,6 @@ from estimators import Cell
 from profiles import Limits, Profile, Sequencer, check_profile, parse_profile
 
 _COMMAND_S = 0.005  # a set-point's journey and the unit's slew, where nothing is known
-_QUERIES_A_POLL = 3
 
 
 @dataclass(frozen=True)
@@ -56,8 +55,7 @@ class Plan:
         tick_s = max(envelope.control.tick_s, 1 / hardware.daq.rate_hz)
         # A set-point may queue behind a poll's query, and each command has its pause.
         pause_s = max(unit.dialect.link.pause_s for unit in hardware.units.values())
-        pauses = 2 + (_QUERIES_A_POLL if hardware.own_meters else 0)  # A sample queues too.
-        reaction_s = tick_s + (0.0 if hardware.virtual else _COMMAND_S + pauses * pause_s)
+        reaction_s = tick_s + (0.0 if hardware.virtual else _COMMAND_S + 2 * pause_s)
         return Sequencer(self.profile, envelope.limits, reaction_s=reaction_s)
 
     def followed_by(self, steps: str) -> Self:

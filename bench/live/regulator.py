@@ -12,6 +12,7 @@ from bench.live.readings import Baseline, Reading
 from profiles import Demand
 
 _GAIN = 0.5
+_TICKS_AHEAD = 3
 _LARGEST_CHANGE = 0.1  # of the current limit, each time the held voltage is corrected
 _SMALLEST_CHANGE = 1e-3  # of the current: less is not worth a command
 _TELLING_STEP = 0.05  # of the highest current: such a step shows the cell's resistance
@@ -93,15 +94,17 @@ class Regulator:
         self, floor_v: float, most_a: float, reading: Reading, before_a: float | None
     ) -> Setpoint:
         """Discharge at up to `most_a`, and at less where that would pass `floor_v`."""
-        drift_ohm = reading.duration_s * self._limits.volts_per_coulomb
-        change_a = (floor_v - reading.voltage_v.now) / (self._resistance_ohm + drift_ohm)
+        flowing_a = min(self._current_a(reading), 0.0)
+        # At a few samples a second, the voltage falls far before the next correction takes effect.
+        drift_ohm = _TICKS_AHEAD * reading.duration_s * self._limits.volts_per_coulomb
+        below_v = floor_v - (reading.voltage_v.now + drift_ohm * flowing_a)
         if before_a is None:
             # Guarded, since the true resistance may be many times the datasheet's.
-            current_a = min(self._current_a(reading), 0.0) + max(
-                change_a, _LARGEST_CHANGE * change_a
-            )
+            change_a = below_v / (self._resistance_ohm + drift_ohm)
+            current_a = flowing_a + max(change_a, _LARGEST_CHANGE * change_a)
         else:
-            current_a = before_a + max(_GAIN * change_a, -_LARGEST_CHANGE * most_a)
+            change_a = below_v / (self._resistance_ohm / _GAIN + drift_ohm)
+            current_a = before_a + max(change_a, -_LARGEST_CHANGE * most_a)
         return self._constant(min(max(current_a, -most_a), 0.0))
 
     def _constant(self, current_a: float) -> Setpoint:
@@ -122,7 +125,9 @@ class Regulator:
         before, self._before = self._before, reading
         step_a = reading.current_a.now - before.current_a.now
         if abs(step_a) > _TELLING_STEP * self._envelope.current_max_a:
-            seen_ohm = (reading.voltage_v.now - before.voltage_v.now) / step_a
+            moved_c = self._current_a(reading) * reading.duration_s
+            drift_v = moved_c * self._limits.volts_per_coulomb
+            seen_ohm = (reading.voltage_v.now - before.voltage_v.now - drift_v) / step_a
             self._resistance_ohm = max(seen_ohm, self._limits.resistance_ohm)
 
 

@@ -57,6 +57,7 @@ def test_decimal_commas_are_read(tmp_path):
         ),
         ("kind", "Kind", "line 2: unknown key Kind. Did you mean kind"),
         ("current_max_a = 10", "", "current_max_a is missing"),
+        ("= 10", '= "10"', 'current_max_a = "10" is not allowed.*without quotes'),
         ("= 10", "= true", "line 7: current_max_a"),
         ("= 10", "= nan", "line 7: current_max_a"),
         ("= 10", "= -10", "line 7: current_max_a = -10 is not allowed"),

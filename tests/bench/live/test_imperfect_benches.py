@@ -57,3 +57,11 @@ def test_only_a_noisy_channel_is_expected_to_stay_so(codes, lively):
     voltage_v, zeros = 2 + 0.001 * np.array(codes), np.zeros(10)
     baseline = Baseline.of(Block(np.arange(10) / 2, voltage_v, zeros, zeros))
     assert ("voltage_v" in baseline.lively) == lively
+
+
+@pytest.mark.parametrize("rate_hz", [1, 2])
+def test_a_load_holds_the_lowest_voltage_at_a_few_samples_a_second(rig, rate_hz):
+    result = rig.run("Hold at 1 V for 40 s", tables={"simulation": {"rate_hz": rate_hz}})
+    assert (result.outcome, result.cause) == ("completed", "")
+    assert result.samples["voltage_v"].min() > 0.99
+    assert result.samples["voltage_v"].iloc[-1] == pytest.approx(1, abs=0.005)
