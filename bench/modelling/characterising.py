@@ -13,7 +13,7 @@ from bench.live.running import run
 from bench.modelling.fitting import fitted, reported, validated, write_cell
 from bench.modelling.loading import Loaded, Location, load
 from bench.modelling.procedures import procedures_profile, validation_profile
-from bench.modelling.result import Characterisation
+from bench.modelling.result import Characterisation, FitResult
 from bench.result import Result
 from estimators.cell import Cell
 from estimators.fitting import FitOptions
@@ -70,7 +70,7 @@ def characterise(
         return Characterisation(folder, last.outcome, last.cause, sessions)
     found = fitted(load(last.folder, None), rated, options)
     # Written now, so that nothing that befalls the validation can lose it.
-    write_cell(found, folder / "cell.toml")
+    _written(FitResult(found, []), folder, report=report)
     last = session(checking, "validation")
     sessions["validation"] = last.folder
     if last.outcome == "completed":
@@ -78,6 +78,13 @@ def characterise(
     else:
         warning = f"The validation run ended as {last.outcome}, so the model is unchecked."
         result = validated(replace(found, warnings=[warning, *found.warnings]), Loaded())
-    result = replace(result, path=folder / "cell.toml")
-    result = reported(result, folder / "report.html") if report else result
+    result = _written(result, folder, report=report)
     return Characterisation(folder, last.outcome, last.cause, sessions, result)
+
+
+def _written(result: FitResult, folder: Path, *, report: bool) -> FitResult:
+    """In place of this run's earlier version, and never half written."""
+    draft = folder / "cell.toml.part"
+    write_cell(result.fit, draft)
+    result = replace(result, path=draft.replace(folder / "cell.toml"))
+    return reported(result, folder / "report.html") if report else result

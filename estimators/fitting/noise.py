@@ -1,17 +1,24 @@
 """Tells a sensor's noise from the signal."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators.kernels.compiling import Floats
 
+Mask = NDArray[np.bool_]
 
-def noise_of(values: Floats, time_s: Floats | None = None) -> float:
+
+def noise_of(values: Floats, time_s: Floats | None = None, *, among: Mask | None = None) -> float:
     """The white noise on a signal that is smooth between occasional steps (one sigma).
 
-    Each sample is compared with the line through its two neighbours.
+    Each sample is compared with the line through its two neighbours: only those `among` a
+    choice, if there are enough of them.
     """
     known = np.flatnonzero(np.isfinite(values))
-    middles = np.arange(1, len(known) - 1, 1 + len(known) // 50_000)
+    middles = np.arange(1, len(known) - 1)
+    if among is not None and among[known[middles]].sum() >= 20:
+        middles = middles[among[known[middles]]]
+    middles = middles[:: 1 + len(middles) // 50_000]
     if not middles.size:
         return 0.0
     before, at, after = known[middles - 1], known[middles], known[middles + 1]

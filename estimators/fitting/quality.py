@@ -13,7 +13,9 @@ from estimators.model import Table
 _BANDS = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0])
 # A model does worse on a load it has not seen, and worse again where it saw no real load at all.
 _ON_NEW_DATA, _WHERE_UNTESTED = 2.0, 6.0
-_LEAST_ERROR_SHARE, _BLIND_ERROR_SHARE = 1e-4, 5e-3  # of the top voltage
+# Of the top voltage: the least error to expect, and that where the recordings show nothing.
+_ERROR_SHARES = {"lithium": (5e-4, 0.015), "supercapacitor": (1e-4, 0.005)}
+_LEAST_STEPS = 3
 
 
 def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
@@ -22,9 +24,9 @@ def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
     tested = peaks_a >= 0.2 * peaks_a.max()
     untested_v = _WHERE_UNTESTED * np.median(errors_v[tested])
     errors_v = np.maximum(_ON_NEW_DATA * errors_v, np.where(tested, 0.0, untested_v))
-    share = _BLIND_ERROR_SHARE if _blind_spot(tracks, cell) else _LEAST_ERROR_SHARE
+    least, blind = _ERROR_SHARES[cell.kind]
     seen = np.convolve(peaks_a > 0, np.ones(3), "same") > 0  # or next to what was seen
-    shares = np.where(seen, share, _BLIND_ERROR_SHARE)
+    shares = np.where(seen & (not _blind_spot(tracks, cell)), least, blind)
     errors_v = np.hypot(errors_v, shares * cell.voltage_max_v)
     return Table(soc=tuple(_BANDS.tolist()), values=tuple(errors_v.tolist()))
 
@@ -60,6 +62,9 @@ def _blind_spot(tracks: list[Track], cell: Cell) -> str:
     if cell.kind == "lithium":
         if np.abs(currents_a).max() * SECONDS_PER_HOUR < 0.2 * cell.rated_charge_c:
             return "No recording exceeds C/5, so the model is untested under load. Add pulses."
+        changes_a = np.concatenate([np.diff(track.trace.current_a) for track in tracks])
+        if np.sum(np.abs(changes_a) > 0.1 * np.abs(currents_a).max()) < _LEAST_STEPS:
+            return "The current hardly changes, so OCV and resistance are mixed up. Add pulses."
     elif currents_a.max() < 0 or currents_a.min() > 0:
         return "The current flows one way only, so the model is untested in the other."
     return ""

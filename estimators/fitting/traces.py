@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.fitting.condensing import steadied, zeroed
-from estimators.fitting.noise import noise_of
+from estimators.fitting.noise import Mask, noise_of
 from estimators.kernels.compiling import Floats
 
 Indices = NDArray[np.intp]
@@ -47,7 +47,7 @@ class Trace:
         return np.flatnonzero(self.count)
 
     @cached_property
-    def loaded(self) -> NDArray[np.bool_]:
+    def loaded(self) -> Mask:
         """Where current flows, beyond the sensor's noise."""
         magnitude_a = np.abs(self.current_a)
         peak_a = float(magnitude_a.max())
@@ -186,6 +186,11 @@ def _trace(name: str, table: dict[str, Floats], noise_a: float) -> Trace:
         charge_c += np.interp(throughput_c, throughput_c[marks], drift_c[marks])
     measured = np.isfinite(table["voltage_v"])
     voltage_v = np.where(measured, table["voltage_v"], np.nan)
+    # Where the current moves, the voltage's answer would pass for noise.
+    change_a = np.abs(np.diff(current_a, prepend=current_a[0]))
+    allowed_a = min(4 * noise_a, 0.01 * np.abs(current_a).max()) + 1e-3 * np.abs(current_a).max()
+    steady = np.convolve(change_a > allowed_a, np.ones(5), "same") == 0
+    noise_v = noise_of(voltage_v, time_s, among=steady)
     temperature_c, count = table["temperature_c"], measured * 1.0
     return Trace(
         name,
@@ -195,6 +200,6 @@ def _trace(name: str, table: dict[str, Floats], noise_a: float) -> Trace:
         temperature_c,
         charge_c,
         count,
-        noise_of(voltage_v, time_s),
+        noise_v,
         noise_a,
     )

@@ -56,7 +56,7 @@ def main(path):
         {"Time [s]": time_s, "Current [A]": -current_a, "Voltage [V]": problem["voltage_v"]}
     )
     fitting = pybop.Problem(simulator, pybop.SumSquaredError(dataset))
-    options = pybop.SciPyMinimizeOptions(method="L-BFGS-B", jac=True, maxiter=100)
+    options = pybop.SciPyMinimizeOptions(method="L-BFGS-B", jac=True, maxiter=40, tol=1e-4)
     best = pybop.SciPyMinimize(fitting, options=options).run().best_inputs
     r0, r1, c1, r2, c2 = (float(best[name]) for name in names)
     print(json.dumps([time.process_time() - started_s, [r0, r1, r1 * c1, r2, r2 * c2]]))

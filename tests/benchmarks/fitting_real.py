@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 import bench
 from estimators import Cell
 
@@ -69,12 +71,19 @@ def prediction_errors_v(result):
     return [each["working_range_rmse_v"] for each in result.as_json()["validation"]]
 
 
+def b1_error_v(result):
+    """Down to 20 % of the rated voltage, below which the test's load may lose regulation."""
+    b1 = result.validation[-1]
+    return float(np.sqrt(np.mean(b1.residual_v[b1.trace.voltage_v >= 0.6] ** 2)))
+
+
 def measure(data_dir):
     """Every figure that the documentation quotes for measured cells."""
     figures = {}
     for maker in ("Maxwell", "Eaton"):
-        errors_v = prediction_errors_v(fit_supercapacitor(data_dir, maker))
-        for test, error_v in zip(("a3", "a4", "b1"), errors_v, strict=True):
+        result = fit_supercapacitor(data_dir, maker)
+        errors_v = [*prediction_errors_v(result), b1_error_v(result)]
+        for test, error_v in zip(("a3", "a4", "whole_b1", "b1"), errors_v, strict=True):
             figures[f"{maker.lower()}_{test}_rmse_v"] = error_v
     hwft_v, us06_v = prediction_errors_v(fit_panasonic(data_dir))
     started_s = time.process_time()

@@ -21,6 +21,8 @@ from estimators.kernels import circuit as kernels
 from estimators.kernels.compiling import Floats
 
 _MAX_POINTS = 6000
+_NOISE_DRAWS = 20
+_SAMPLES_A_BLOCK = 3  # A block that settles within fewer cannot be told from R0.
 
 # In a linear circuit a block and a branch can mimic each other exactly, so time decides:
 # faster than this is a block, slower is redistribution (Ceraolo 2.1).
@@ -68,8 +70,7 @@ class Problem:
         """The fastest and the slowest time constant that the traces can show."""
         steps_s = np.concatenate([trace.step_s[trace.step_s > 0] for trace in self.traces])
         longest_s = max(float(np.ptp(trace.time_s)) for trace in self.traces)
-        # A block that settles within a few samples cannot be told from R0.
-        return min(3 * float(np.quantile(steps_s, 0.02)), longest_s / 10), longest_s
+        return min(_SAMPLES_A_BLOCK * float(np.quantile(steps_s, 0.02)), longest_s / 10), longest_s
 
     @property
     def shows_temperature(self) -> bool:
@@ -109,7 +110,7 @@ class Problem:
 
     def names(self, layout: Layout) -> list[str]:
         """A start that was measured well stays put, or it would soak up the model's error."""
-        names, sharp_v = layout.names, 3e-4 * self.builder.cell.voltage_max_v
+        names, sharp_v = layout.names, 2e-3 * self.builder.cell.voltage_max_v
         for index, trace in enumerate(self.traces):
             unsettled = f"lag{index}" in self._starts
             if unsettled or trace.noise_v > sharp_v * np.sqrt(
@@ -191,7 +192,26 @@ class Problem:
         jacobian = self._jacobian(solution.layout, names, values, weights)
         points = len(weights)
         of_priors = jacobian[points:]
-        return covariance(jacobian[:points], weights * solution.residual_v, of_priors.T @ of_priors)
+        of_voltage = jacobian[:points]
+        spread = covariance(of_voltage, weights * solution.residual_v, of_priors.T @ of_priors)
+        shifts = np.linalg.lstsq(of_voltage, weights[:, None] * self._drifts_v(solution))[0]
+        return np.asarray(spread + shifts @ shifts.T / _NOISE_DRAWS)
+
+    def _drifts_v(self, solution: Solution) -> Floats:
+        """Draws of what the current's noise does to the model, a column each.
+
+        It adds up to a random walk of the charge, which the fit mostly hides in its slow paths.
+        """
+        random, draws = np.random.default_rng(0), []
+        sample_s = self.time_range_s[0] / _SAMPLES_A_BLOCK
+        for _ in range(_NOISE_DRAWS):
+            traces = []
+            for trace in self.traces:
+                sigma_a = trace.noise_a * np.sqrt(sample_s / np.maximum(trace.step_s, sample_s))
+                error_a = random.normal(0, sigma_a) * (trace.current_a != 0)
+                traces.append(replace(trace, current_a=trace.current_a + error_a))
+            draws.append(replace(self, traces=traces).evaluate(solution.layout, solution.values))
+        return np.transpose([draw.residual_v - solution.residual_v for draw in draws])
 
     def _residuals(self, layout: Layout, names: list[str], x: Floats, weights: Floats) -> Floats:
         residual_v = self.evaluate(layout, dict(zip(names, x.tolist(), strict=True))).residual_v

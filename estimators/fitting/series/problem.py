@@ -200,7 +200,9 @@ class Round:
         return np.asarray(np.vstack([solution.unexplained(changes), of_priors]) * self._scale)
 
 
-def solved(problem: Problem, loss: Loss, *, rounds: int, steps: int) -> Problem:
+def solved(
+    problem: Problem, loss: Loss, *, rounds: int, steps: int, may_be_exact: bool = True
+) -> Problem:
     """Reweight and refit until the residuals stop shrinking.
 
     The priors could hold a clean recording's fit at an error that then justifies them. So the
@@ -209,10 +211,10 @@ def solved(problem: Problem, loss: Loss, *, rounds: int, steps: int) -> Problem:
     for _ in range(2):
         problem = Round(problem, weights_of(problem, loss)).tables_only()
     cautious = _iterated(problem, partial(weights_of, loss=loss), rounds, steps, gain=0.02)
-    if _is_exact(cautious, 0.2):
+    if not may_be_exact or is_exact(cautious, 0.2):
         return cautious
     trusting = _iterated(cautious, partial(_plain_weights, loss=loss), rounds, steps, gain=0.3)
-    return trusting if _is_exact(trusting, 1.0) else cautious
+    return trusting if is_exact(trusting) else cautious
 
 
 def weights_of(problem: Problem, loss: Loss) -> Floats:
@@ -237,7 +239,7 @@ def _iterated(
     return problem
 
 
-def _is_exact(problem: Problem, negligible: float) -> bool:
+def is_exact(problem: Problem, negligible: float = 1.0) -> bool:
     """Whether the mean residual is within the noise and this many negligible misfits."""
     allowed_v = negligible * NEGLIGIBLE_SHARE * problem.space.top_v
     return bool(

@@ -8,7 +8,7 @@ from estimators.cell import Cell
 from estimators.fitting.options import ORDERS, FitOptions
 from estimators.fitting.results import Candidate, Identified, Track
 from estimators.fitting.series import describing
-from estimators.fitting.series.problem import Problem, solved, weights_of
+from estimators.fitting.series.problem import Problem, is_exact, solved, weights_of
 from estimators.fitting.series.response import voltage
 from estimators.fitting.series.setup import CONSTANT, first_problem, simplified
 from estimators.fitting.traces import SECONDS_PER_HOUR, Trace
@@ -72,7 +72,9 @@ class _Contest:
             hysteresis=parent.space.hysteresis and hysteresis,
             knots=replace(parent.space.knots, table=CONSTANT) if constant else parent.space.knots,
         )
-        self._entries.append(solved(simplified(parent, space), self._loss, rounds=3, steps=8))
+        entry = simplified(parent, space)
+        exact = is_exact(self._entries[0])
+        self._entries.append(solved(entry, self._loss, rounds=3, steps=8, may_be_exact=exact))
         return self._entries[-1]
 
     def simplest(self, simple_first: list[Problem]) -> Problem:

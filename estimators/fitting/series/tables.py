@@ -14,6 +14,7 @@ from estimators.fitting.series.response import Knots, split
 from estimators.kernels.compiling import Floats
 
 _LEAST_OCV_SLOPE = 0.004  # of the top voltage per unit of SoC, so that SoC follows from the OCV
+_LEAST_R0_SHARE = 0.25  # of the jump at a step, which a fast block could otherwise take whole
 _HYSTERESIS_SHARE = 0.005  # of the top voltage: what is usual, 20 mV for one cell
 
 
@@ -39,7 +40,7 @@ class TableSpace:
         at_an_end = np.abs(soc - 0.5) > 0.48
         least_v = 0.3 * at_an_end * np.diff(self.expected_ocv_v, prepend=self.expected_ocv_v[:1])
         ocv_v = _LEAST_OCV_SLOPE * self.top_v * soc + np.cumsum(least_v)
-        r0_ohm = np.full(points, 0.02 * self.resistance_ohm)
+        r0_ohm = np.full(points, _LEAST_R0_SHARE * self.resistance_ohm)
         return np.concatenate([ocv_v, r0_ohm, np.zeros(points * (self.blocks + 1))])
 
     @cached_property

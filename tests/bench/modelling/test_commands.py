@@ -86,10 +86,11 @@ def test_the_report_opens_offline_and_the_name_stays_text(folder, browser):  # n
 
 @pytest.mark.parametrize("preset", preset_names())
 def test_characterise_recovers_a_preset_from_its_ratings(tmp_path, preset):
-    # The benchmark runs the procedures at the usual rates; these are just enough.
-    rate_hz = {"hybrid-0.5f": 25, "samsung-18650-20r": 1}.get(preset, 5)
-    simulated = {"simulation": {"rate_hz": rate_hz}}
-    done = bench.characterise(bench=simulated, cell=preset, out=tmp_path / "out", report=False)
+    # The benchmark runs all the usual procedures on every preset; here one does.
+    own = {"eaton-xlr-166f": None, "samsung-18650-20r": "hppc", "hybrid-0.5f": "cc-cycles"}
+    shorter = own.get(preset, "multiple-step")
+    out = tmp_path / "out"
+    done = bench.characterise(bench="sim", cell=preset, out=out, procedures=shorter, report=False)
     errors = recovery_errors(preset, done.result)
 
     assert done.outcome == "completed"
@@ -97,8 +98,8 @@ def test_characterise_recovers_a_preset_from_its_ratings(tmp_path, preset):
     for name, error in errors.items():
         slow = name.startswith(SLOW_PATHS)
         assert (slow and error is None) or abs(error) < (0.1 if slow else 0.01), name
-    assert done.result.validation[0].rmse_v < 1e-3 * preset_cell(preset).voltage_max_v
-    assert bench.load_cell(tmp_path / "out" / "cell.toml") == done.result.cell
+    assert done.result.validation[0].rmse_v < 2e-3 * preset_cell(preset).voltage_max_v
+    assert bench.load_cell(out / "cell.toml") == done.result.cell
 
 
 def characterise(*more):

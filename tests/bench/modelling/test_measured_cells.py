@@ -10,14 +10,14 @@ from estimators import Circuit
 from tests.benchmarks import fitting_real as real
 
 
-@pytest.mark.parametrize(("maker", "b1_limit_v"), [("Maxwell", 0.025), ("Eaton", 0.031)])
-def test_one_model_serves_two_discharges_and_predicts_a_third(data_dir, maker, b1_limit_v):
+@pytest.mark.parametrize("maker", ["Maxwell", "Eaton"])
+def test_one_model_serves_two_discharges_and_predicts_a_third(data_dir, maker):
     result = real.fit_supercapacitor(data_dir, maker)
-    a3_v, a4_v, b1_v = real.prediction_errors_v(result)
+    a3_v, a4_v, _ = real.prediction_errors_v(result)
     facts = json.loads((data_dir / "facts.json").read_text(encoding="utf-8"))
 
     assert max(a3_v, a4_v) < 0.003
-    assert b1_v < b1_limit_v
+    assert real.b1_error_v(result) < 0.025
     readings = result.extractions["capacitance_80_40"]
     expected_f = [facts[f"supercap-iec62391/{name}"]["c_80_40_f"] for name in readings.recording]
     assert len(expected_f) == 2
