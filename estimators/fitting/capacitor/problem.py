@@ -198,20 +198,19 @@ class Problem:
         return np.asarray(spread + shifts @ shifts.T / _NOISE_DRAWS)
 
     def _drifts_v(self, solution: Solution) -> Floats:
-        """Draws of what the current's noise does to the model, a column each.
+        """Draws of what noise in the current and the start does to the model, a column each.
 
-        It adds up to a random walk of the charge, which the fit mostly hides in its slow paths.
+        Both shift all that follows, which the fit mostly hides in its slow paths.
         """
         random, draws = np.random.default_rng(0), []
         sample_s = self.time_range_s[0] / _SAMPLES_A_BLOCK
         for _ in range(_NOISE_DRAWS):
-            traces = []
-            for trace in self.traces:
-                sigma_a = trace.noise_a * np.sqrt(sample_s / np.maximum(trace.step_s, sample_s))
-                error_a = random.normal(0, sigma_a) * (trace.current_a != 0)
-                traces.append(replace(trace, current_a=trace.current_a + error_a))
-            draws.append(replace(self, traces=traces).evaluate(solution.layout, solution.values))
-        return np.transpose([draw.residual_v - solution.residual_v for draw in draws])
+            noisy = replace(
+                self, traces=[_renoised(each, sample_s, random) for each in self.traces]
+            )
+            residual_v = noisy.evaluate(solution.layout, solution.values).residual_v
+            draws.append(residual_v + noisy.observations.voltage_v)
+        return np.transpose(draws) - (solution.residual_v + self.observations.voltage_v)[:, None]
 
     def _residuals(self, layout: Layout, names: list[str], x: Floats, weights: Floats) -> Floats:
         residual_v = self.evaluate(layout, dict(zip(names, x.tolist(), strict=True))).residual_v
@@ -236,6 +235,17 @@ def _rough_values(traces: list[Trace], cell: Cell) -> tuple[float, float]:
     per_farad = np.linalg.lstsq(table[:, :2], table[:, 2])[0][0]
     capacitance_f = 1 / per_farad if per_farad > 0 else cell.capacitance_f or 1.0
     return float(capacitance_f), step_resistance_ohm(traces) or cell.esr_ohm or 0.5 / capacitance_f
+
+
+def _renoised(trace: Trace, sample_s: float, random: np.random.Generator) -> Trace:
+    """The trace as the sensors might have read it another time."""
+    sigma_a = trace.noise_a * np.sqrt(sample_s / np.maximum(trace.step_s, sample_s))
+    sigma_v = trace.noise_v / np.sqrt(np.maximum(trace.count, 1))
+    return replace(
+        trace,
+        current_a=trace.current_a + random.normal(0, sigma_a) * (trace.current_a != 0),
+        voltage_v=trace.voltage_v + random.normal(0, sigma_v),
+    )
 
 
 def _without_edges(trace: Trace) -> Trace:

@@ -7,7 +7,7 @@ import pytest
 import bench
 from bench.cli import main
 from bench.config.cells import cell_toml
-from bench.modelling import characterising
+from bench.modelling import characterising, loading
 from estimators import preset_cell, preset_names
 from tests.benchmarks.fitting_simulated import SLOW_PATHS, recovery_errors
 from tests.browser import browser, open_offline  # noqa: F401
@@ -138,3 +138,10 @@ def test_a_trip_ends_the_work_but_keeps_a_finished_fit(folder, monkeypatch, trip
     monkeypatch.setattr(characterising, "run", run)
     assert characterise("--procedures", "multiple-step", *QUICK) == 3
     assert (folder / "out" / "cell.toml").exists() == fitted
+
+
+def test_a_very_long_recording_is_condensed_and_gives_the_same_model(folder, monkeypatch):
+    monkeypatch.setattr(loading, "MAX_ROWS", 200)
+    result = bench.fit("first.csv", cell="ratings.toml", model="0rc", dependence="constant")
+    assert any("one in 6" in note for note in result.fit.notes)
+    assert result.fit.headline == pytest.approx({"capacitance_f": 90, "r0_ohm": 0.02}, rel=0.01)
