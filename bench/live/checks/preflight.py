@@ -107,19 +107,19 @@ async def _check_voltmeters_agree(
     caveats = []
     for unit in hardware.units.values():
         own_v, _ = await unit.measure()
+        seen = baseline.reading.voltage_v  # All of it, since the cell may be relaxing or leaking.
+        apart_v = max(own_v - seen.high, seen.low - own_v)
         if math.isnan(own_v):
             caveats.append(
                 f"The {unit.role} cannot measure while off, so its wiring was not checked."
             )
-        elif abs(own_v - baseline.voltage_v) > envelope.agreement_v:
+        elif apart_v > envelope.agreement_v:
             raise SafetyError(
                 f"{unit.name} measures {own_v:.4g} V, but the bench samples "
                 f"{baseline.voltage_v:.4g} V.\nLook for an open sense lead, an open power lead or "
                 "swapped leads, and check the scaling in [daq]."
             )
-        elif (
-            unit.role != "load" and abs(own_v - baseline.voltage_v) > envelope.voltage_margin_v / 2
-        ):
+        elif unit.role != "load" and apart_v > envelope.voltage_margin_v / 2:
             caveats.append(
                 f"The {unit.role} measures {own_v:.4g} V and the bench {baseline.voltage_v:.4g} V, "
                 "so a charge to the limit may trip or never arrive. Calibrate one of them."

@@ -65,3 +65,8 @@ def test_a_load_holds_the_lowest_voltage_at_a_few_samples_a_second(rig, rate_hz)
     assert (result.outcome, result.cause) == ("completed", "")
     assert result.samples["voltage_v"].min() > 0.99
     assert result.samples["voltage_v"].iloc[-1] == pytest.approx(1, abs=0.005)
+
+
+def test_a_cell_that_leaks_while_it_is_looked_at_is_not_taken_for_bad_wiring():
+    tables = {"simulation": {"initial_soc": 1, "rate_hz": 2}}
+    assert bench.check(bench=tables, cell="samwha-5s-500f")["ok"]
