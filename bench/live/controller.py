@@ -168,7 +168,7 @@ class Controller:
         setpoint = self._outputs.applied
         self._sensors.check(reading, driven=bool(setpoint and setpoint.current_a), holding=holding)
         self._limits.check(reading, setpoint, holding=holding)
-        self._following.check(reading, self._outputs)
+        self._following.check(reading, self._outputs, holding=holding)
         self._sensors.check_continuity(reading, self._following.swing_a)
 
     def _steer(self, block: Block, reading: Reading) -> None:

@@ -26,6 +26,11 @@ from estimators import Cell, SensorNoise
 from logs import SessionWriter
 from profiles import Profile, check_profile
 
+_BEST_CASE = (
+    "The simulated cell obeys the model that the estimators were given, so these scores are a "
+    "best case. [simulation] in a bench file can make the two differ."
+)
+
 
 def run(
     profile: str | Path | Profile,
@@ -83,7 +88,8 @@ def _prepare(
     )
     comparison.warm_up()
     warnings = check_profile(plan.profile, ready.envelope.limits)
-    manifest = _manifest(plan, ready) | {"comparison": comparison.describe(), "notes": warnings}
+    notes = [*warnings, *([_BEST_CASE] if comparison.labels and _obeys_its_model(plan) else [])]
+    manifest = _manifest(plan, ready) | {"comparison": comparison.describe(), "notes": notes}
     texts = {"cell.toml": cell_toml(plan.cell), **plan.bench.texts(), **profile_texts(plan.profile)}
 
     def open_session() -> Opening:
@@ -96,6 +102,13 @@ def _prepare(
         return Opening(writer, comparison, recorder, sequencer, soc, warnings)
 
     return open_session
+
+
+def _obeys_its_model(plan: Plan) -> bool:
+    simulation = plan.bench.file.simulation
+    if simulation is None or plan.bench.simulated_cell not in (None, plan.cell):
+        return False
+    return simulation.capacity_scale == simulation.resistance_scale == 1
 
 
 def _manifest(plan: Plan, ready: ReadyBench) -> dict[str, Any]:

@@ -13,6 +13,8 @@ _TOLERANCE = 0.1  # of the commanded current
 _SETTING_ERROR = 0.004  # of a unit's rating
 _NOISE_SIGMAS = 4
 _FEWEST_SAMPLES = 3
+_STALLED = 0.01  # of the commanded current
+_STALLED_S = 300.0
 
 
 class FollowCheck:
@@ -20,8 +22,10 @@ class FollowCheck:
         self._envelope = envelope
         self._offset_a = baseline.current_offset_a
         noise_a = _NOISE_SIGMAS * baseline.current_noise_a / math.sqrt(tick_samples)
+        self._noise_a = noise_a
         self._zero_a = envelope.current_tolerance_a + noise_a
         self._straying = Persistence(envelope.control.follow_s, _FEWEST_SAMPLES)
+        self._stalling = Persistence(_STALLED_S, _FEWEST_SAMPLES)
         self._lately: deque[tuple[float, float]] = deque()
         """Each recent command, with the last time at which it was wanted or in force."""
         self.swing_a = 0.0
@@ -33,7 +37,7 @@ class FollowCheck:
     def is_zero(self, reading: Reading) -> bool:
         return abs(reading.current_a.now - self._offset_a) <= self._zero_a
 
-    def check(self, reading: Reading, outputs: Outputs) -> None:
+    def check(self, reading: Reading, outputs: Outputs, *, holding: bool) -> None:
         lowest_a, highest_a = self._commanded_lately(reading.time_s, outputs)
         self.swing_a = highest_a - lowest_a
         setpoint, unit = outputs.applied, outputs.active
@@ -46,6 +50,16 @@ class FollowCheck:
         too_high = measured_a > highest_a + _TOLERANCE * abs(highest_a) + slack_a
         if self._straying.lasts(too_low or too_high, reading):
             raise SafetyError(_explain(setpoint.current_a if setpoint else 0.0, measured_a))
+        self._check_not_floating(reading, setpoint.current_a if setpoint and not holding else 0.0)
+
+    def _check_not_floating(self, reading: Reading, commanded_a: float) -> None:
+        """A DAQ that reads low never sees the step's end, and the cell floats above its limit."""
+        stalled = reading.current_a.now - self._offset_a < _STALLED * commanded_a + self._noise_a
+        if self._stalling.lasts(stalled and commanded_a > 2 * self._zero_a, reading):
+            raise SafetyError(
+                "The charge has stalled: the supply is at its voltage limit, but the DAQ reads "
+                f"{reading.voltage_v.now:.5g} V.\nCheck both against a multimeter."
+            )
 
     def _commanded_lately(self, time_s: float, outputs: Outputs) -> tuple[float, float]:
         lately = self._lately

@@ -111,6 +111,13 @@ def test_a_step_without_a_voltage_end_does_not_stay_above_the_limit(rig):
     assert result.samples["voltage_v"].max() < 3.03
 
 
+def test_a_charge_whose_end_the_daq_cannot_see_does_not_float(rig):
+    tables = {"simulation": {"voltage_gain_error": -0.01}}
+    result = rig.run("Charge at 5 A until 3 V", tables=tables)
+    assert_stopped_safely(rig, result, "The charge has stalled")
+    assert result.samples["time_s"].max() < 400
+
+
 def test_a_supply_that_ignores_its_voltage_limit_is_stopped(rig):
     result = rig.run("Hold at 2.9 V for 5 min", faults=[{"fault": "runaway-voltage", "at_s": 2}])
     assert_stopped_safely(rig, result, "Over-voltage")
