@@ -73,6 +73,7 @@ class AnfisSettings(Settings):
 
 
 class JointSettings(KalmanSettings):
+    initial_sigma: Share = 0.3
     offset_sigma_a: Scale | None = None
     capacity_sigma: Share | None = None
     resistance_sigma: Share = 0.25

@@ -1,5 +1,6 @@
 """What `joint` believes before it has seen anything, and how fast it expects that to change."""
 
+import math
 from collections.abc import Iterator
 from itertools import product
 
@@ -122,6 +123,9 @@ def _tied_to_load(task: Task, covariance: Floats, fraction: float, current_a: fl
     """Make the blocks and the hysteresis follow the unknown means of the load, give or take."""
     circuit, typical_a = task.circuit, task.typical_current_a
     ties = np.eye(len(covariance))
+    # A cell near full cannot have been discharging for long, nor one near empty charging.
+    room = 1 - fraction if current_a < 0 else fraction - circuit.lowest_fraction
+    longest_s = max(room, 0.0) * circuit.full_charge_c / min(abs(current_a), typical_a)
     for index, block in enumerate(circuit.model.blocks, start=circuit.block_slice.start):
         ohms = float(circuit.parameter_at(block.r_ohm, fraction))
         amps2 = (
@@ -129,7 +133,8 @@ def _tied_to_load(task: Task, covariance: Floats, fraction: float, current_a: fl
             + (_BLOCK_ALONE * typical_a) ** 2
         )
         covariance[index, index] = ohms**2 * amps2 + 1e-18
-        ties[index, MEAN_CURRENT] = _BLOCK_FOLLOWS * ohms * typical_a
+        charged = -math.expm1(-longest_s / task.typical(block.tau_s))
+        ties[index, MEAN_CURRENT] = _BLOCK_FOLLOWS * charged * ohms * typical_a
     if circuit.model.hysteresis:
         covariance[circuit.size - 1, circuit.size - 1] = _HYSTERESIS_ALONE**2
         ties[circuit.size - 1, MEAN_DIRECTION] = 1.0

@@ -1,4 +1,4 @@
-"""The Eaton module by Kirchhoff's laws and SciPy's stiff solver, sharing no code with the kernels."""
+"""The Eaton module by Kirchhoff's laws and a stiff solver, sharing no code with the kernels."""
 
 from dataclasses import dataclass
 
