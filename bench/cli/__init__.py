@@ -55,10 +55,7 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
     )
     for place, name in enumerate(_COMMANDS):
-        try:
-            module = import_module(f"bench.cli.{name}")
-        except ModuleNotFoundError:
-            continue
+        module = import_module(f"bench.cli.{name}")
         app.command(
             getattr(module, name), name="list" if name == "listing" else name, sort_key=place
         )

@@ -18,8 +18,6 @@ from profiles import (
     waveform_profile,
 )
 
-__all__ = ["cell_limits", "load_profile", "load_waveform", "profile_texts", "stored_profile"]
-
 MAX_FILE_BYTES = 256 * 2**20
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".mat", ".gz"}

@@ -1,6 +1,9 @@
 """How well fitted models predict measured cells. Each function takes the data folder."""
 
+import os
 import time
+from pathlib import Path
+from pprint import pprint
 
 import numpy as np
 
@@ -95,3 +98,7 @@ def measure(data_dir):
         "a123_rmse_v": prediction_errors_v(fit_a123(data_dir))[0],
         "calce_rmse_v": prediction_errors_v(fit_calce(data_dir))[0],
     }
+
+
+if __name__ == "__main__":
+    pprint(measure(Path(os.environ.get("CELLBENCH_DATA", "../shared/data"))))

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from pathlib import Path
+from pprint import pprint
 
 import bench
 from estimators import Circuit, preset_cell, preset_names
@@ -54,3 +55,7 @@ def measure(presets=None):
             "cpu_s": time.process_time() - started_s,
         }
     return figures
+
+
+if __name__ == "__main__":
+    pprint(measure())
