@@ -131,7 +131,8 @@ def test_list_names_every_estimator_and_prints_a_profile_that_runs(cellbench, tm
     text = cellbench("list cc-cycles --cell hybrid-0.5f --set cycles=1")[1]["text"]
     (tmp_path / "mine.txt").write_text(text, encoding="utf-8")
     status, found, _ = cellbench(
-        "run mine.txt --bench sim --cell hybrid-0.5f --speed max --estimators kf --closing-discharge"
+        "run mine.txt --bench sim --cell hybrid-0.5f --speed max --estimators kf "
+        "--closing-discharge"
     )
     assert (status, list(found["estimators"])) == (0, ["kf"])
 
