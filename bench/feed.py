@@ -42,7 +42,10 @@ class Status:
     instruments: Mapping[str, str] = field(default_factory=dict)
     """Role to state, such as `{"supply": "on, 86 A", "load": "off"}`."""
     timing: Mapping[str, float] = field(default_factory=dict)
-    """`tick_s`, `work_p50_s`, `work_p99_s`, `work_max_s` and `overruns`; empty in a replay."""
+    """`tick_s`, `work_p50_s`, `work_p99_s`, `work_max_s` and `overruns`.
+
+    A virtual clock has no `tick_s` and no `overruns`, and a replay has none of them.
+    """
 
 
 @dataclass(frozen=True)

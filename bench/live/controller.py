@@ -58,7 +58,7 @@ class Controller:
         self._hardware, self._task, self._sink = hardware, task, sink
         envelope, baseline = task.envelope, task.baseline
         self.sampler = sampler = Sampler(hardware, envelope.control.tick_s, baseline, sink)
-        self.timing = TickTiming(sampler.tick_s)
+        self.timing = TickTiming(None if hardware.virtual else sampler.tick_s)
         self._course = Course(task.sequencer, task.controls, sink, baseline.current_offset_a)
         self._following = FollowCheck(envelope, baseline, sampler.tick_samples)
         self._outputs = Outputs(
@@ -158,10 +158,7 @@ class Controller:
         if began_s >= self._status_due_s or self._demand_since_s == reading.time_s:
             self._status_due_s = began_s + _STATUS_S
             self._publish_status(self._outputs.states())
-        late = (
-            not self._hardware.virtual
-            and reading.samples > _OVERRUN_TICKS * self.sampler.tick_samples
-        )
+        late = reading.samples > _OVERRUN_TICKS * self.sampler.tick_samples
         self.timing.add(time.perf_counter() - began_s, overran=late)
 
     def _check(self, reading: Reading, holding: bool) -> None:

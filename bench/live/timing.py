@@ -12,7 +12,8 @@ _BINS = 8 * _BINS_A_DECADE
 class TickTiming:
     """Work is the time from a block's arrival until its set-point has been handed over."""
 
-    def __init__(self, tick_s: float) -> None:
+    def __init__(self, tick_s: float | None) -> None:
+        """A virtual clock waits for the work, so it has no `tick_s` to overrun."""
         self._tick_s = tick_s
         self._counts = [0] * _BINS
         self._work_max_s = 0.0
@@ -32,11 +33,12 @@ class TickTiming:
             upper_edge = (bisect_left(below, share * below[-1]) + 1) / _BINS_A_DECADE
             return min(_SHORTEST_S * 10**upper_edge, self._work_max_s)
 
-        return {
-            "tick_s": self._tick_s,
+        work = {
             "ticks": below[-1],
             "work_p50_s": percentile_s(0.5),
             "work_p99_s": percentile_s(0.99),
             "work_max_s": self._work_max_s,
-            "overruns": self._overruns,
         }
+        if self._tick_s is None:
+            return work
+        return {"tick_s": self._tick_s, **work, "overruns": self._overruns}
