@@ -10,7 +10,7 @@ import pytest
 from bench.feed import Controls, Frame, RunInfo, Status
 from bench.terminal.live import TerminalViewer
 from bench.terminal.screen import Screen
-from tests.terminal.console import drawn
+from tests.bench.terminal.console import drawn
 
 STEP = "Charge at 86 A until 48.6 V"
 RUNNING = Status(step=STEP, progress=0.25, time_left_s=200)

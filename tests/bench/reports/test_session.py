@@ -12,8 +12,8 @@ from bench.reports.colours import colour_of
 from bench.reports.session import report
 from estimators import ESTIMATOR_NAMES
 from logs import open_session
+from tests.bench.reports.sessions import store_scores, write_session
 from tests.browser import NARROW, browser, open_offline, saved  # noqa: F401
-from tests.reports.sessions import store_scores, write_session
 
 SCRIPT = "<script>alert(1)</script>"
 OFFSETS = {name: 0.001 * (15 - place) for place, name in enumerate(ESTIMATOR_NAMES)}

@@ -5,7 +5,7 @@ from bench.reports.events import digest
 from bench.reports.findings import alarms, caveats, verdict
 from bench.reports.score_figures import unbeaten
 from logs import open_session
-from tests.reports.sessions import write_session
+from tests.bench.reports.sessions import write_session
 
 
 @pytest.fixture

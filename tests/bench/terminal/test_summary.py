@@ -3,8 +3,8 @@ import pytest
 from bench.cli.output import Reply, show
 from bench.result import Result
 from bench.terminal.summary import summary
-from tests.reports.sessions import write_session
-from tests.terminal.console import drawn
+from tests.bench.reports.sessions import write_session
+from tests.bench.terminal.console import drawn
 
 OFFSETS = {"ekf": -0.03, "coulomb": 0.0, "joint": 0.01}
 

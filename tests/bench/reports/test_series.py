@@ -7,7 +7,7 @@ from bench.comparing.scores import score_session
 from bench.reports.series import read_series
 from bench.reports.session import report
 from logs import SessionWriter, open_session
-from tests.reports.sessions import write_session
+from tests.bench.reports.sessions import write_session
 
 
 def series_of(folder):
