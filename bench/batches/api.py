@@ -21,6 +21,7 @@ from bench.batches.ranking import CASE, ranking_table, score_table
 from bench.batches.result import BatchResult
 from bench.batches.variations import Vary, estimators_of, scenarios_of
 from bench.comparing.options import comparison_options
+from bench.comparing.roster import tuning_data
 from bench.config.cells import load_cell
 from bench.errors import InputError
 from estimators import Cell
@@ -79,6 +80,7 @@ def batch(
         errors = _record(answers, to_do, ledger, progress or (lambda finished, total: None))
         skipped = sum(case.key not in to_do for case in cases.values())
         result = _result(cases, ledger, errors, skipped)
+        result = replace(result, tuned_on=tuning_data(checked.estimators or ()))
         publish(result, _facts(shared, specs, settings))
     return result
 
@@ -145,7 +147,7 @@ def _record(
 
 
 def _result(cases: Cases, ledger: Ledger, errors: Mapping[str, str], skipped: int) -> BatchResult:
-    rows, failures, warnings = [], [], {}
+    rows, failures, warnings = [], [], dict[str, list[str]]()
     for (recording, scenario), case in cases.items():
         if case.key in errors:
             failures.append((recording, scenario, errors[case.key]))
@@ -154,8 +156,8 @@ def _result(cases: Cases, ledger: Ledger, errors: Mapping[str, str], skipped: in
         for spec, key in case.estimators.items():
             names = {"recording": recording, "scenario": scenario, "estimator": _label(spec)}
             rows.append(saved[key] | names | {"spec": spec})
-            if saved[key]["warnings"]:
-                warnings[recording] = saved[key]["warnings"]
+            if found := saved[key]["warnings"]:
+                warnings[recording] = list(dict.fromkeys([*warnings.get(recording, ()), *found]))
     if not rows:
         recording, _, cause = failures[0]
         raise InputError(f"No recording could be scored. The first was {recording}:\n{cause}")

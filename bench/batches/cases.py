@@ -85,7 +85,8 @@ def _scores(case: Case) -> dict[str, Scores]:
         "reference": summary["reference"]["name"],
         "soc_definition": summary["soc_definition"],
         "tie_band": summary["verdict"]["tie_band"],
-        "warnings": [str(warning) for warning in playback.recording.warnings],
+        "simulated": bool(playback.truth),
+        "warnings": [*playback.recording.warnings, *playback.notes, *summary["reference"]["notes"]],
     }
     return {label: scores | shared for label, scores in summary["estimators"].items()}
 

@@ -66,7 +66,7 @@ def publish(result: BatchResult, settings: Mapping[str, object]) -> None:
         save = partial(harmless.to_csv, index=False, encoding="utf-8-sig")
         write_whole(result.folder / f"{name}.csv", save)
     sections = [
-        Section("Verdict", [Notice(result.verdict), *_failures(result)]),
+        Section("Verdict", [Notice(result.verdict, result.notes), *_failures(result)]),
         Section("Ranking", [_ranking(result), *_spread(result)]),
         Section("Breakdown", [*_breakdown(result, "scenario"), *_breakdown(result, "recording")]),
         Section("Details", [_all_scores(result), *_warnings(result), Facts(settings)]),
@@ -162,4 +162,4 @@ def _all_scores(result: BatchResult) -> Table:
 
 def _warnings(result: BatchResult) -> list[Block]:
     rows = [(name, text) for name, texts in result.warnings.items() for text in texts]
-    return [Table("Assumed in reading", ["Recording", "Assumption"], rows)] if rows else []
+    return [Table("Assumptions and caveats", ["Recording", "Note"], rows)] if rows else []

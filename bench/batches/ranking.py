@@ -7,6 +7,7 @@ import pandas as pd
 
 CASE = ["recording", "scenario"]
 
+_FLAGS = ["circular", "simulated"]
 _TEXTS = ["spec", "status", "message", "cell", "reference", "soc_definition"]
 _NUMBERS = [
     "rmse", "max_error", "mae", "mse", "mape", "bias", "error_min", "error_max", "final_error",
@@ -16,8 +17,8 @@ _NUMBERS = [
 
 def score_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     """One row for each recording, scenario and estimator, the best of each case first."""
-    table = pd.DataFrame(list(rows), columns=[*CASE, "estimator", *_NUMBERS, "circular", *_TEXTS])
-    table = table.astype(dict.fromkeys(_NUMBERS, "float64") | {"circular": "bool"})
+    table = pd.DataFrame(list(rows), columns=[*CASE, "estimator", *_NUMBERS, *_FLAGS, *_TEXTS])
+    table = table.astype(dict.fromkeys(_NUMBERS, "float64") | dict.fromkeys(_FLAGS, "bool"))
     counts = (table["status"] == "ok") & ~table["circular"]
     cases = table.assign(rmse=table["rmse"].where(counts)).groupby(CASE, sort=False)
     table.insert(3, "rank", cases["rmse"].rank(method="min").astype("Int64"))

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bench.batches.ranking import CASE, tie_band
+from bench.comparing.caveats import tuning_caveat
 from bench.reports.wording import listed, percent
 from logs.wording import counted
 
@@ -23,9 +24,10 @@ class BatchResult:
     failures: pd.DataFrame
     """The cases that could not be scored: recording, scenario, cause."""
     warnings: dict[str, list[str]]
-    """By recording, what its reader assumed or repaired."""
+    """By recording, what its reader assumed or repaired, and what is doubtful in its reference."""
     skipped: int
     """How many cases were already done."""
+    tuned_on: tuple[str, ...] = ()
 
     @property
     def report(self) -> Path:
@@ -53,6 +55,18 @@ class BatchResult:
             return f"{text} Next is {second['estimator']} with {percent(second['mean_rmse'])}."
         return text
 
+    @property
+    def notes(self) -> list[str]:
+        """What the verdict rests on."""
+        cases = self.scores.drop_duplicates(CASE)
+        references, definitions = (
+            listed(list(cases[name].unique())) for name in ("reference", "soc_definition")
+        )
+        notes = [f"Reference: {references}. SoC: {definitions}."]
+        if simulated := int(cases["simulated"].sum()):
+            notes.append(f"Simulated, not measured: {simulated} of {counted(self.cases, 'case')}.")
+        return [*notes, *map(tuning_caveat, self.tuned_on)]
+
     def causes(self) -> list[tuple[str, str, str]]:
         """The failures with each recording's cause once: recording, its scenarios, cause."""
         groups = self.failures.groupby(["recording", "cause"], sort=False)["scenario"]
@@ -65,6 +79,7 @@ class BatchResult:
             "cases": self.cases,
             "skipped": self.skipped,
             "verdict": self.verdict,
+            "notes": self.notes,
             "ranking": ranking.to_dict("records"),
             "failures": self.failures.to_dict("records"),
             "warnings": self.warnings,

@@ -57,9 +57,11 @@ def summary(result: BatchResult) -> Group:
     lines = [f"{result.skipped} of the cases were already done."] if result.skipped else []
     if result.warnings:
         files = counted(len(result.warnings), "recording")
-        lines.append(f"The report lists what was assumed in reading {files}.")
+        lines.append(f"The report lists assumptions and caveats about {files}.")
     lines += [f"Report: {result.report}", f"Tables: {result.folder}"]
-    return Group(Text(result.verdict), Text(), table, Text(), *map(Text, lines))
+    return Group(
+        *map(Text, [result.verdict, *result.notes]), Text(), table, Text(), *map(Text, lines)
+    )
 
 
 def failures(result: BatchResult) -> str:

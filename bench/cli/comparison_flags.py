@@ -1,4 +1,4 @@
-"""The flags of a comparison, shared by run, replay, demo and tune."""
+"""The flags of a comparison, shared by the commands that make one."""
 
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Literal
@@ -21,8 +21,6 @@ class ComparisonFlags:
     estimators
         Comma-separated: names (ekf), labelled settings (fast=ukf:period_s=0.1), your own Python
         file, a TOML file from tune, "all" or "none". Default: all.
-    external
-        Comma-separated labels of estimators that answer over MQTT.
     initial_soc
         The estimators' first guess, as a fraction. Default: from the first voltage.
     reference
@@ -31,6 +29,9 @@ class ComparisonFlags:
         The reference's start, as a fraction. Default: from the opening voltage.
     reference_band
         How far --reference-soc may be off, as a fraction. Default: 0.
+    reanchor
+        Correct the counted reference after the run by a rest or a full charge. Default: yes, unless
+        --reference-soc is given with no band.
     soc_definition
         The one definition in which all are scored. Default: the cell's.
     closing_discharge
@@ -62,11 +63,11 @@ class ComparisonFlags:
     """
 
     estimators: str | None = None
-    external: str | None = None
     initial_soc: float | None = None
     reference: Literal["truth", "counted", "model"] | None = None
     reference_soc: float | None = None
     reference_band: float | None = None
+    reanchor: Annotated[bool | None, Parameter(negative="--no-reanchor")] = None
     soc_definition: (
         Literal["charge-absolute", "charge-relative", "energy-absolute", "energy-relative"] | None
     ) = None
@@ -88,3 +89,17 @@ class ComparisonFlags:
         """Only the flags that were given, so that a session's own settings fill the rest."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
+
+
+@Parameter(name="*", group=_COMPARISON)
+@dataclass(kw_only=True)
+class PacedComparisonFlags(ComparisonFlags):
+    """Of a run or a replay, which other programs can follow.
+
+    Parameters
+    ----------
+    external
+        Comma-separated labels of estimators that answer over MQTT.
+    """
+
+    external: str | None = None

@@ -3,6 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+BEST_CASE = (
+    "The simulated cell obeys the model that the estimators were given, so these scores are a "
+    "best case. [simulation] in a bench file can make the two differ."
+)
 _IMPLAUSIBLE = 0.1
 _FAULTS = {
     "current_offset_a": ("a current offset of {:g} A", 1),
@@ -16,18 +20,23 @@ _FAULTS = {
 }
 
 
-def caveats(
-    summary: Mapping[str, Any], described: Mapping[str, Any], lowest: float, highest: float
+def caveats(summary: Mapping[str, Any], options: Mapping[str, Any]) -> list[str]:
+    return [*_about_inputs(options), *_about_scores(summary), *summary["reference"]["notes"]]
+
+
+def reference_caveats(
+    reference: Mapping[str, Any], described: Mapping[str, Any], lowest: float, highest: float
 ) -> list[str]:
-    """`lowest` and `highest` are the reference's extremes."""
-    options = described["options"]
+    """Those that hold whichever estimators run. `lowest` and `highest` are of the reference."""
     return [
         *described["notes"],
-        *_about_inputs(options),
-        *_about_scores(summary),
-        *_about_reference(summary["reference"], options),
-        *_about_range(lowest, highest, summary["soc_definition"]),
+        *_about_reference(reference, described["options"]),
+        *_about_range(lowest, highest, described["soc_definition"]),
     ]
+
+
+def tuning_caveat(tuned_on: str) -> str:
+    return f"Tuned: {tuned_on}. A score on those samples is no test."
 
 
 def _about_inputs(options: Mapping[str, Any]) -> Iterator[str]:
@@ -42,6 +51,7 @@ def _about_inputs(options: Mapping[str, Any]) -> Iterator[str]:
         yield f"Nothing is estimated or scored after {until_s:g} s, where the current is unknown."
     if faults:
         yield f"The estimators were given {', '.join(faults)}."
+    yield from map(tuning_caveat, options.get("tuned_on", ()))
 
 
 def _about_scores(summary: Mapping[str, Any]) -> Iterator[str]:
@@ -49,7 +59,8 @@ def _about_scores(summary: Mapping[str, Any]) -> Iterator[str]:
     if circular := [label for label, score in scores.items() if score["circular"]]:
         yield (
             f"Circular, so not ranked: {', '.join(circular)}. The reference counts the same "
-            "current in the same way. For a real test, add --current-offset."
+            "current in the same way. For a real test, give a --current-offset whose drift "
+            "outgrows the reference's band."
         )
     if scores and summary["score_after_s"] > summary["duration_s"]:
         yield (
@@ -59,6 +70,11 @@ def _about_scores(summary: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _about_reference(reference: Mapping[str, Any], options: Mapping[str, Any]) -> Iterator[str]:
+    if reference["name"] == "model":
+        yield (
+            "The reference is the cell's model, and its band leaves out how wrong that is. "
+            "Filters that run on the same model are favoured."
+        )
     for anchor in reference["anchors"]:
         if anchor["kind"] == "loaded voltage":
             yield (

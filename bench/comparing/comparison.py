@@ -14,7 +14,7 @@ from bench.comparing.lineup import Lineup
 from bench.comparing.options import ComparisonOptions
 from bench.comparing.referencing import create_reference
 from bench.comparing.repeating import Repeat, session_cell
-from bench.comparing.roster import Spec, read_roster
+from bench.comparing.roster import Spec, read_roster, tuning_data
 from bench.comparing.scoreboard import Scoreboard
 from bench.comparing.sensing import Sensors
 from bench.feed import Columns
@@ -43,6 +43,8 @@ class Comparison:
         specs: Iterable[Spec] | None = None,
         gaps_after_s: Iterable[float] = (),
     ) -> None:
+        if options.estimators is not None:
+            options = options.model_copy(update={"tuned_on": tuning_data(options.estimators)})
         self.cell, self.options, self._noise = cell, options, noise
         self.definition: str = options.soc_definition or cell.soc_definition
         gauge = Gauge(Circuit.from_cell(cell), self.definition)

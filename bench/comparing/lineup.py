@@ -13,9 +13,7 @@ from estimators import EstimatorSpec, SensorNoise, create_estimator, warm_up
 from estimators.methods.fuzzy import Anfis
 from estimators.references.gauge import Gauge
 from estimators.scoring import metrics
-
-# These count the current and no more, as the counted and the model reference do.
-_COUNTERS = {"coulomb", "coulomb-ocv", "open-loop"}
+from estimators.scoring.ranking import COUNTERS
 
 
 class Lineup:
@@ -63,7 +61,7 @@ class Lineup:
             spec.label: {
                 "name": spec.name,
                 "kind": "built-in",
-                "circular": reference_counts_alike and spec.name in _COUNTERS,
+                "circular": reference_counts_alike and spec.name in COUNTERS,
             }
             if isinstance(spec, EstimatorSpec)
             else {"name": spec.source, "kind": "own", "circular": False}

@@ -4,14 +4,17 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from bench.comparing.caveats import BEST_CASE
 from bench.comparing.comparison import Comparison
 from bench.comparing.gaps import bridged
 from bench.comparing.options import ComparisonOptions, comparison_options
+from bench.comparing.overlap import overlap
 from bench.comparing.referencing import create_reference
 from bench.comparing.repeating import Repeat, session_cell
 from bench.comparing.roster import Spec, read_roster
@@ -24,7 +27,7 @@ from bench.feed import Columns
 from estimators import Cell, Circuit, SensorNoise
 from estimators.references.gauge import Gauge
 from estimators.references.reference import Reference, Revision
-from logs import ReadOptions, Recording, open_recording
+from logs import ReadOptions, Recording, Session, open_recording
 
 # A voltage this many times outside the cell's window belongs to another cell.
 _FOREIGN = 1.5
@@ -70,18 +73,13 @@ class Playback:
             if session is None:
                 raise InputError(f"{path} does not say what cell it is of. Give one with --cell.")
             chosen = session_cell(session)
-        playback = cls(
-            Path(path).resolve().name,
-            recording,
-            chosen,
-            options,
-            specs,
-            *window,
-        )
+        playback = cls(Path(path).resolve().name, recording, chosen, options, specs, *window)
         if session is not None:
             playback = replace(playback, truth=session.manifest.get("truth"))
             if session.manifest.get("comparison"):
                 playback = playback._repeating(Repeat.of(session), given)
+            if playback.truth:
+                playback = playback._simulated(session, given)
         first = playback._check_samples(path)
         playback._check_training()
         return playback._from_window(first, given)
@@ -129,12 +127,6 @@ class Playback:
     def bridged(self) -> Iterator[Columns]:
         return bridged(self.blocks(), self.gaps_after_s)
 
-    def begins_like(self, other: Recording) -> bool:
-        """By content, so that a copy or a converted file counts as the same recording."""
-        ours, theirs = (next(each.blocks(rows=BLOCK_ROWS)) for each in (self.recording, other))
-        ours_v, theirs_v = ours["voltage_v"], theirs["voltage_v"]
-        return len(ours_v) == len(theirs_v) and np.allclose(ours_v, theirs_v, 0, 1e-6, True)
-
     def _gauge(self) -> Gauge:
         definition = self.options.soc_definition or self.cell.soc_definition
         return Gauge(Circuit.from_cell(self.cell), definition)
@@ -149,6 +141,24 @@ class Playback:
             gaps_after_s=repeat.gaps_after_s,
             notes=() if own else repeat.left_out(),
         )
+
+    def _simulated(self, session: Session, given: dict[str, Any]) -> Self:
+        """The truth is scaled to the simulated cell's window, and fits no cell with another."""
+        simulated, cell = session_cell(session), self.cell
+        if cell == simulated and BEST_CASE in session.manifest.get("notes", ()):
+            return replace(self, notes=(*self.notes, BEST_CASE))
+        window = simulated.voltage_min_v, simulated.voltage_max_v
+        if window == (cell.voltage_min_v, cell.voltage_max_v) or self.reference().name != "truth":
+            return self
+        cause = (
+            f"The simulated truth is of a cell from {window[0]:g} to {window[1]:g} V, and "
+            f"{cell.name} has its SoC from {cell.voltage_min_v:g} to {cell.voltage_max_v:g} V"
+        )
+        if given.get("reference") == "truth":
+            raise InputError(f"{cause}. Use --reference counted, or a cell with that window.")
+        options = self.options.model_copy(update={"reference": "counted"})
+        notes = (*self.notes, f"{cause}, so the reference is counted instead.")
+        return replace(self, options=options, notes=notes)
 
     def _check_samples(self, path: object) -> Columns:
         first = next(self.blocks(), None)
@@ -171,7 +181,8 @@ class Playback:
 
     def _check_training(self) -> None:
         for spec in self.specs:
-            if (training := training_recording(spec)) and self.begins_like(training):
+            training = training_recording(spec)
+            if training and overlap(self.blocks, partial(training.blocks, rows=BLOCK_ROWS)):
                 raise InputError(
                     f"{spec.label} would be trained on the recording it is scored on, "
                     "which proves nothing. Give it another recording."
@@ -186,13 +197,23 @@ class Playback:
         if next(before.blocks())["time_s"][0] == start_s:
             return self
         changes: dict[str, Any] = {"initial_soc": given.get("initial_soc")}
-        reference = self.reference()
-        if reference.name != "truth" and "reference_soc" not in given:
-            for samples in before.bridged():
-                soc, band = reference.process(samples)
-            if math.isfinite(soc[-1]):
-                changes |= {"reference_soc": float(soc[-1]), "reference_band": float(band[-1])}
+        if self.reference().name != "truth":
+            changes |= before._handed_over(with_start="reference_soc" not in given)
         return replace(self, options=self.options.model_copy(update=changes))
+
+    def _handed_over(self, *, with_start: bool) -> dict[str, Any]:
+        """The options with which the reference goes on from the last of these samples."""
+        reference = self.reference()
+        for samples in self.bridged():
+            soc, band = reference.process(samples)
+        options: dict[str, Any] = {"sensor_zero_a": reference.zero} if any(reference.zero) else {}
+        if not (with_start and math.isfinite(soc[-1])):
+            return options
+        if revision := reference.revision():
+            for samples in self.bridged():
+                soc, band = revision.process(samples)
+        start = {"reference_soc": float(soc[-1]), "reference_band": float(band[-1])}
+        return options | start | {"reanchor": reference.reanchors}
 
 
 def score_recording(recording: str | os.PathLike[str], **settings: Any) -> dict[str, Any]:

@@ -22,6 +22,9 @@ _FRACTIONS = {
 }  # fmt: skip
 
 
+FOUND = frozenset({"current_valid_until_s", "sensor_zero_a", "tuned_on"})
+
+
 class ComparisonOptions(BaseModel):
     """The keywords that `run`, `replay`, `tune` and `batch` share. SoC is a fraction."""
 
@@ -34,6 +37,8 @@ class ComparisonOptions(BaseModel):
     reference: ReferenceName | None = None
     reference_soc: _Soc | None = None
     reference_band: Annotated[float, Field(ge=0, le=1)] = 0.0
+    reanchor: bool | None = None
+    """None: unless `reference_soc` is given with no band."""
     soc_definition: Definition | None = None
     closing_discharge: bool = False
     current_offset_a: float = 0.0
@@ -48,8 +53,14 @@ class ComparisonOptions(BaseModel):
     score_after_s: _Size = 0.0
     converged_within: Annotated[float, Field(gt=0, lt=1)] = 0.02
     estimator_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 10.0
+
+    # The rest are found, not chosen. They stand here so that a session keeps them.
     current_valid_until_s: float | None = None
     """Nothing is estimated or scored after it. Set for a file whose load lost regulation."""
+    sensor_zero_a: tuple[float, _Size] | None = None
+    """The current sensor's zero and its band, from an opening rest before the replayed window."""
+    tuned_on: tuple[str, ...] = ()
+    """What the estimators' files say they were tuned on."""
 
     @field_validator("estimators", "external", mode="before")
     @classmethod
@@ -71,7 +82,7 @@ def comparison_options(**keywords: Any) -> ComparisonOptions:
         problem = error.errors()[0]
     name = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
-        known = list(ComparisonOptions.model_fields)
+        known = [key for key in ComparisonOptions.model_fields if key not in FOUND]
         nearest = difflib.get_close_matches(name, known, n=1)
         mend = f"Did you mean {nearest[0]}?" if nearest else f"There are: {', '.join(known)}."
         raise InputError(f"There is no option {name}. {mend}")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from bench.comparing.options import ComparisonOptions
 from bench.errors import InputError
+from estimators.references.counting import Zero
 from estimators.references.gauge import Gauge
 from estimators.references.reference import Counted, DrivenModel, Reference, Truth
 
@@ -18,6 +19,8 @@ def create_reference(
             start_soc=options.reference_soc,
             start_band=options.reference_band,
             audited=options.closing_discharge,
+            zero=options.sensor_zero_a and Zero(*options.sensor_zero_a),
+            reanchor=options.reanchor,
         )
     if not truth:
         raise InputError(

@@ -56,7 +56,7 @@ class Repeat:
         """The session's options, but for those given and those that they contradict."""
         kept = self.options.model_dump() | {"external": ()}
         if "reference_soc" in given:
-            kept["reference_band"] = 0.0
+            kept |= {"reference_band": 0.0, "reanchor": None}
             kept["reference"] = None if kept["reference"] == "truth" else kept["reference"]
         if given.get("reference") == "truth":
             kept["reference_soc"] = None

@@ -23,7 +23,8 @@ from estimators import Cell
 from logs import ReadOptions, SessionWriter
 
 _SYNC_EVERY_S = 1.0
-_LIMITS = ("voltage_min_v", "voltage_max_v", "current_max_a", "charge_current_max_a")
+# The cell's other limits may be cautious defaults for this bench, which a tester never had.
+_RATINGS = ("voltage_min_v", "voltage_max_v", "current_max_a")
 
 
 def replay(
@@ -139,6 +140,8 @@ class _Replay:
 
 def _manifest(path: Path, playback: Playback, comparison: Comparison) -> dict[str, Any]:
     window = {"from_s": playback.from_s, "to_s": playback.to_s}
+    session = playback.recording.session
+    in_force = session and session.manifest.get("limits")
     return {
         "software": f"cellbench {__version__}",
         "source": "replay",
@@ -148,7 +151,7 @@ def _manifest(path: Path, playback: Playback, comparison: Comparison) -> dict[st
         "profile_name": path.resolve().name,
         "recording": str(path.resolve()),
         "window": {name: end for name, end in window.items() if math.isfinite(end)},
-        "limits": {name: getattr(playback.cell, name) for name in _LIMITS},
+        "limits": in_force or {name: getattr(playback.cell, name) for name in _RATINGS},
         "truth": playback.truth,
         "comparison": comparison.describe(),
         "notes": [*playback.recording.warnings, *playback.notes],

@@ -50,12 +50,19 @@ class _Entry(BaseModel):
 class _RosterFile(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    tuned_on: str = ""
     estimators: dict[str, _Entry]
 
 
 def read_roster(items: Sequence[str] | None) -> tuple[Spec, ...]:
     """None is every built-in estimator. Nothing is imported or run."""
     return tuple(spec for item in (["all"] if items is None else items) for spec in _read(item))
+
+
+def tuning_data(items: Sequence[str]) -> tuple[str, ...]:
+    """For each file that `tune` wrote: its labels, and the samples that they were fitted to."""
+    files = [load_toml(item, _RosterFile) for item in items if _is_roster_file(item)]
+    return tuple(f"{', '.join(f.estimators)} on {f.tuned_on}" for f in files if f.tuned_on)
 
 
 def check_labels(labels: Iterable[str]) -> None:
@@ -74,7 +81,7 @@ def check_labels(labels: Iterable[str]) -> None:
         seen.add(label.lower())
 
 
-def roster_text(specs: Iterable[EstimatorSpec], comment: str) -> str:
+def roster_text(specs: Iterable[EstimatorSpec], tuned_on: str, comment: str) -> str:
     """A TOML file that `--estimators` reads."""
     entries = {}
     for spec in specs:
@@ -82,17 +89,21 @@ def roster_text(specs: Iterable[EstimatorSpec], comment: str) -> str:
         entry = {key: value for key, value in entry.items() if value is not None}
         entries[spec.label] = entry | {"settings": dict(spec.settings)}
     heading = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
-    return f"{heading}\n{tomlkit.dumps({'estimators': entries})}"
+    return f"{heading}\n{tomlkit.dumps({'tuned_on': _printable(tuned_on), 'estimators': entries})}"
 
 
 def _printable(line: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in line)
 
 
+def _is_roster_file(item: str) -> bool:
+    return item.lower().endswith(".toml") and "=" not in Path(item).name
+
+
 def _read(item: str) -> Iterator[Spec]:
     if item.lower() == "all":
         yield from map(parse_spec, ESTIMATOR_NAMES)
-    elif item.lower().endswith(".toml") and "=" not in Path(item).name:
+    elif _is_roster_file(item):
         for label, entry in load_toml(item, _RosterFile).estimators.items():
             try:
                 yield _from_entry(label, entry, Path(item).parent)

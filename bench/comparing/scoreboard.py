@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bench.comparing.caveats import caveats
+from bench.comparing.caveats import caveats, reference_caveats
 from bench.comparing.entrants import Array
 from bench.feed import Columns
 from estimators.scoring.metrics import ErrorTally
-from estimators.scoring.ranking import rank
+from estimators.scoring.ranking import COUNTERS, rank
 
 # An external estimator that answers for less of the run had an easier or a harder test.
 _LEAST_SHARE_ANSWERED = 0.8
@@ -71,7 +71,7 @@ class Scoreboard:
 
     def headline(self, label: str) -> dict[str, Any]:
         metrics = self._tallies[label].metrics()
-        circular = self._entrants[label]["circular"]
+        circular = self._circular(label, metrics["rmse"])
         return {"rmse": metrics["rmse"], "max_error": metrics["max_error"], "circular": circular}
 
     def summary(
@@ -83,14 +83,15 @@ class Scoreboard:
             | self._tallies[label].metrics()
             for label, facts in self._entrants.items()
         }
-        band_rms = math.sqrt(self._band_squares / max(self._band_count, 1))
+        for label, score in scores.items():
+            score["circular"] = self._circular(label, score["rmse"])
         ranking = rank(
             {
                 label: score["rmse"]
                 for label, score in scores.items()
                 if score["status"] == "ok" and not score["circular"] and score["rmse"] is not None
             },
-            band_rms,
+            self._band_rms,
         )
         for label, score in scores.items():
             score["rank"] = ranking.order.index(label) + 1 if label in ranking.order else None
@@ -102,9 +103,7 @@ class Scoreboard:
             "score_after_s": self._options["score_after_s"],
             "converged_within": self._options["converged_within"],
             "soc_definition": self._described["soc_definition"],
-            "reference": {"reanchored": False, "anchors": [], "audit": None}
-            | self._described["reference"]
-            | {"band_rms": band_rms, "band_max": self._band_max, **reference},
+            "reference": self._reference(reference),
             "estimators": scores,
             "ranking": list(ranking.order),
             "verdict": {
@@ -115,7 +114,23 @@ class Scoreboard:
                 "tied": list(ranking.tied),
             },
         }
-        return summary | {"notes": caveats(summary, self._described, self._lowest, self._highest)}
+        return summary | {"notes": caveats(summary, self._options)}
+
+    def _reference(self, findings: Mapping[str, Any]) -> dict[str, Any]:
+        found = {"reanchored": False, "anchors": [], "audit": None, **self._described["reference"]}
+        found |= {"band_rms": self._band_rms, "band_max": self._band_max, **findings}
+        notes = reference_caveats(found, self._described, self._lowest, self._highest)
+        return found | {"notes": notes}
+
+    def _circular(self, label: str, rmse: float | None) -> bool:
+        """A counter shares the reference's errors, which flatters it until its own outgrow them."""
+        facts = self._entrants[label]
+        counts = facts["name"] in COUNTERS and self._described["reference"]["name"] != "truth"
+        return bool(facts["circular"] or (counts and rmse is not None and rmse <= self._band_rms))
+
+    @property
+    def _band_rms(self) -> float:
+        return math.sqrt(self._band_squares / max(self._band_count, 1))
 
     @property
     def _scored_from_s(self) -> float:

@@ -68,16 +68,15 @@ class Stretch:
         return f"{self.playback.name} from {self.scored_from_s:g} to {self.signals.time_s[-1]:g} s"
 
     def split(self, held_out: float) -> tuple[Self, Self]:
-        """The first part alone, and the whole with only the rest scored."""
+        """The first part alone, and the whole with only the rest scored.
+
+        The first part is read anew, so that no anchor in the rest corrects its reference.
+        """
         time_s = self.signals.time_s
         cut_s = time_s[-1] - held_out * (time_s[-1] - self.scored_from_s)
         cut = int(np.searchsorted(time_s, cut_s))
-        signals = Signals(*(signal[:cut] for signal in self.signals))
-        first = replace(self, signals=signals, reference=self.reference[:cut])
+        first = self.of(replace(self.playback, to_s=float(time_s[max(cut - 1, 0)])))
         return first, replace(self, scored_from_s=float(time_s[cut]))
-
-    def same_as(self, other: Self) -> bool:
-        return self.playback.begins_like(other.playback.recording)
 
     def errors(self, spec: EstimatorSpec) -> Array:
         rows = self._scored_rows[:: 1 + len(self._scored_rows) // _MOST_RESIDUALS]

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.comparing.offline import Playback
+from bench.comparing.options import FOUND
+from bench.comparing.overlap import overlap
 from bench.comparing.roster import check_labels, roster_text
 from bench.comparing.trials import Stretch
 from bench.config.folders import refuse_existing
@@ -126,11 +128,10 @@ def _validation(
     options: dict[str, Any],
 ) -> Stretch:
     """With the same faults, but for the reference's start, which belongs to the first recording."""
-    own = {"estimators", "reference", "reference_soc", "reference_band", "closing_discharge"}
-    own.add("current_valid_until_s")
+    own = {"estimators", "reference_soc", "reference_band", "reanchor", "closing_discharge", *FOUND}
     shared = tuned.options.model_dump(exclude=own) | {"reference": options.get("reference")}
     stretch = Stretch.of(Playback.open(path, cell=tuned.cell, read=read, estimators=(), **shared))
-    if stretch.same_as(training):
+    if overlap(stretch.playback.blocks, training.playback.blocks):
         raise InputError(f"{path} holds the samples that are tuned on. Give another, or none.")
     return stretch
 
@@ -188,7 +189,7 @@ def _write(
     network_paths: dict[str, Path | None],
 ) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    specs, lines = [], [f"Tuned on {tuning.tuned_on}.", f"RMSE on {tuning.scored_on}:"]
+    specs, lines = [], [f"RMSE on {tuning.scored_on}:"]
     for label, (spec, network) in found.items():
         if network is not None and (network_path := network_paths[label]):
             network.save(network_path)
@@ -199,4 +200,4 @@ def _write(
         )
         lines.append(f"  {label}: {before:.3f} % before, {after:.3f} % after")
     with path.open("x", encoding="utf-8") as file:
-        file.write(roster_text(specs, "\n".join(lines)))
+        file.write(roster_text(specs, tuning.tuned_on, "\n".join(lines)))

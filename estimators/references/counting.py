@@ -6,6 +6,7 @@ Every sum runs sample by sample, so the result is the same at any block size.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,20 +54,30 @@ class Track:
         return np.sqrt(self.shared_variance(self))
 
 
+class Zero(NamedTuple):
+    """What the current sensor reads when nothing flows, and how well that is known."""
+
+    current_a: float = 0.0
+    band_a: float = 0.0
+
+
 class ChargeCount:
     """Counts a tester's Ah column where there is one, or else the current."""
 
-    def __init__(self, gauge: Gauge, given: Anchor | None) -> None:
-        self._gauge = gauge
+    def __init__(self, gauge: Gauge, given: Anchor | None, zero: Zero | None = None) -> None:
+        self._gauge, self._given_zero = gauge, zero
         self._opening = _OpeningRest(gauge, given)
         self._time, self._current, self._voltage, self._counter = (_Held() for _ in range(4))
         self._charge, self._leaked, self._offset, self._sampling = (_Sum() for _ in range(4))
         self._peak_a = 0.0
-        self.from_counter = False
 
     @property
     def start(self) -> Anchor | None:
         return self._opening.anchor
+
+    @property
+    def zero(self) -> Zero:
+        return self._given_zero or self._opening.zero
 
     def process(self, samples: Mapping[str, Array]) -> Track:
         gauge, time_s = self._gauge, samples["time_s"]
@@ -75,12 +86,11 @@ class ChargeCount:
         current_a, change_a = self._current.follow(samples["current_a"])
         start, start_band, counting = self._opening.process(samples)
         dt_s = dt_s * counting
-        self.from_counter = "charge_ah" in samples
-        if self.from_counter:
+        if "charge_ah" in samples:
             step_c = 3600 * self._counter.follow(samples["charge_ah"])[1] * counting
             doubt_c = np.zeros(len(time_s))
         else:
-            step_c = (current_a - self._opening.zero_a) * (current_a != 0) * dt_s
+            step_c = (current_a - self.zero.current_a) * (current_a != 0) * dt_s
             missing = ~np.isfinite(samples["current_a"])
             doubt_c = np.where(missing, current_a * dt_s, change_a * _unseen_s(samples, dt_s))
         leak_a = voltage_v / gauge.leak_ohm
@@ -99,7 +109,7 @@ class ChargeCount:
         peak_a = np.maximum(np.maximum.accumulate(np.abs(current_a)), self._peak_a)
         self._peak_a = float(peak_a[-1])
         # A reading of exactly zero is a tester's open relay, which has no offset.
-        bound_a: Array = (OFFSET_SHARE * peak_a + self._opening.zero_band_a) * (current_a != 0)
+        bound_a: Array = (OFFSET_SHARE * peak_a + self.zero.band_a) * (current_a != 0)
         return bound_a
 
 
@@ -123,7 +133,7 @@ class _OpeningRest:
         self._counter = _Held()
         self._count, self._voltage, self._current, self._squares = (_Sum() for _ in range(4))
         self.anchor = given
-        self.zero_a = self.zero_band_a = 0.0
+        self.zero = Zero()
 
     def process(self, samples: Mapping[str, Array]) -> tuple[Array, Array, NDArray[np.bool_]]:
         """For each sample: the start, its band, and whether counting has begun."""
@@ -168,9 +178,9 @@ class _OpeningRest:
         count = self._count.add(valid.astype(np.float64))
         mean_v = self._voltage.add(np.where(valid, voltage_v, 0.0)) / count
         current_a = np.where(valid, current_a, 0.0)
-        self.zero_a = float(self._current.add(current_a)[-1] / count[-1])
-        variance = self._squares.add(current_a**2)[-1] / count[-1] - self.zero_a**2
-        self.zero_band_a = 2 * math.sqrt(max(variance, 0.0) / max(count[-1] - 1, 1))
+        mean_a = float(self._current.add(current_a)[-1] / count[-1])
+        variance = self._squares.add(current_a**2)[-1] / count[-1] - mean_a**2
+        self.zero = Zero(mean_a, 2 * math.sqrt(max(variance, 0.0) / max(count[-1] - 1, 1)))
         return self._gauge.fraction_at(mean_v)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from estimators.catalogue import create_estimator
 from estimators.references.anchoring import AnchorFinder, Correction, Sighting
 from estimators.references.audit import ClosingDischarge
-from estimators.references.counting import ChargeCount, Track
+from estimators.references.counting import ChargeCount, Track, Zero
 from estimators.references.gauge import Anchor, Gauge
 from estimators.spec import parse_spec
 
@@ -20,19 +20,35 @@ Samples = Mapping[str, Array]
 
 
 class Reference(ABC):
-    """Gives each sample's SoC and the half width of its band, using no later sample."""
+    """Gives each sample's SoC and the half width of its band, using no later sample.
+
+    `zero` is for samples cut from a run whose opening rest zeroed the sensor. Without `reanchor`,
+    a start with no band is taken at its word, and the count from it is never corrected.
+    """
 
     name: str
     description: str
 
     def __init__(
-        self, gauge: Gauge, *, start_soc: float | None, start_band: float, audited: bool
+        self,
+        gauge: Gauge,
+        *,
+        start_soc: float | None,
+        start_band: float,
+        audited: bool,
+        zero: Zero | None = None,
+        reanchor: bool | None = None,
     ) -> None:
-        self._gauge = gauge
+        self._gauge, self._zero = gauge, zero
+        self.reanchors = (start_soc is None or start_band > 0) if reanchor is None else reanchor
         self._given = None if start_soc is None else _given(gauge, start_soc, start_band)
-        self._count = ChargeCount(gauge, self._given)
+        self._count = ChargeCount(gauge, self._given, zero)
         self._finder = AnchorFinder(gauge)
         self._discharge = ClosingDischarge(gauge) if audited else None
+
+    @property
+    def zero(self) -> Zero:
+        return self._count.zero
 
     @abstractmethod
     def process(self, samples: Samples) -> tuple[Array, Array]: ...
@@ -74,10 +90,10 @@ class Truth(Reference):
         super().__init__(gauge, start_soc=None, start_band=0.0, audited=audited)
         content, scale = gauge.definition.split("-")
         self._column = f"true_{content}_fraction"
-        self._zero = truth[f"{content}_fraction_at_min"] if scale == "relative" else 0.0
+        self._empty = truth[f"{content}_fraction_at_min"] if scale == "relative" else 0.0
 
     def process(self, samples: Samples) -> tuple[Array, Array]:
-        soc = (samples[self._column] - self._zero) / (1 - self._zero)
+        soc = (samples[self._column] - self._empty) / (1 - self._empty)
         band = np.zeros(len(soc))
         self._audit(samples, soc, band)
         return soc, band
@@ -101,7 +117,8 @@ class Counted(Reference):
 
     def revision(self) -> "Revision | None":
         useful = [sighting for sighting in self._finder.sightings() if self._uses(sighting)]
-        return Revision(self._gauge, self._given, Correction(useful)) if useful else None
+        count = ChargeCount(self._gauge, self._given, self._zero)
+        return Revision(self._gauge, count, Correction(useful)) if useful else None
 
     def findings(self) -> dict[str, Any]:
         found = super().findings()
@@ -114,18 +131,14 @@ class Counted(Reference):
         return found
 
     def _uses(self, sighting: Sighting) -> bool:
-        # Whoever gives the start of a tester's counter wants scores against that counter.
-        if self._count.from_counter and self._given is not None and not self._given.band:
-            return False
-        return sighting.gain > 1 or sighting.surprise > 1
+        return self.reanchors and (sighting.gain > 1 or sighting.surprise > 1)
 
 
 class Revision:
     """Counts the same samples again, from the first, and corrects the count by the anchors."""
 
-    def __init__(self, gauge: Gauge, given: Anchor | None, correction: Correction) -> None:
-        self._gauge, self._correction = gauge, correction
-        self._count = ChargeCount(gauge, given)
+    def __init__(self, gauge: Gauge, count: ChargeCount, correction: Correction) -> None:
+        self._gauge, self._count, self._correction = gauge, count, correction
 
     def process(self, samples: Samples) -> tuple[Array, Array]:
         return self._gauge.in_definition(*self._correction.apply(self._count.process(samples)))
@@ -137,10 +150,8 @@ class DrivenModel(Reference):
     name = "model"
     description = "The cell's model, driven by the commanded current (or else the clean current)."
 
-    def __init__(
-        self, gauge: Gauge, *, start_soc: float | None, start_band: float, audited: bool
-    ) -> None:
-        super().__init__(gauge, start_soc=start_soc, start_band=start_band, audited=audited)
+    def __init__(self, gauge: Gauge, *, start_soc: float | None, **counting: Any) -> None:
+        super().__init__(gauge, start_soc=start_soc, **counting)
         self._model = create_estimator(
             parse_spec("open-loop"),
             gauge.circuit.cell,

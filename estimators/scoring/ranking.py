@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 # Scores are printed to a thousandth of a point; a smaller lead is no win, even against the truth.
 RESOLUTION = 1e-5
+# These count the current, as the counted and the model reference do.
+COUNTERS = frozenset({"coulomb", "coulomb-ocv", "open-loop"})
 
 
 @dataclass(frozen=True)

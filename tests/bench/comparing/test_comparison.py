@@ -70,10 +70,16 @@ def test_counting_against_a_count_of_the_same_current_cannot_win():
     assert any("Circular" in note for note in summary["notes"])
 
 
-@pytest.mark.parametrize("options", [{"current_gain_error": 0.01}, {"truth": TRUTH}])
+@pytest.mark.parametrize("options", [{"current_gain_error": 0.05}, {"truth": TRUTH}])
 def test_counting_is_ranked_when_it_does_not_share_the_references_signal(options):
     summary = summary_of(made_up(truth=True)[0], estimators="coulomb", **options)
     assert summary["ranking"] == ["coulomb"]
+
+
+def test_a_fault_that_stays_inside_the_references_band_leaves_counting_circular():
+    summary = summary_of(made_up()[0], estimators="coulomb,ekf", current_offset_a=1e-6)
+    assert summary["estimators"]["coulomb"]["circular"]
+    assert summary["ranking"] == ["ekf"]
 
 
 def test_filters_that_the_reference_cannot_tell_apart_are_tied():

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import bench
+from bench.comparing.caveats import BEST_CASE
+from bench.errors import InputError
+from estimators import preset_cell
 from profiles import parse_profile
 from tests.bench.comparing.test_own_estimators import plugin
 
@@ -45,3 +48,41 @@ def test_a_run_outlives_an_estimator_that_raises_and_replays_bit_for_bit(tmp_pat
     again = bench.replay(live.folder, out=tmp_path / "again", report=False)
     expected = live.estimates.drop(columns=["soc:mine", "sigma:mine"])
     pd.testing.assert_frame_equal(again.estimates, expected, check_exact=True)
+
+
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    return run(tmp_path_factory.mktemp("bench") / "run", estimators="ekf").folder
+
+
+def test_a_window_of_a_session_keeps_the_zeroing_of_its_current_sensor(session, tmp_path):
+    options = {"reference": "counted", "reanchor": False, "report": False}
+    whole = bench.replay(session, out=tmp_path / "whole", **options).estimates
+    window = bench.replay(session, out=tmp_path / "window", from_s=10, **options)
+    expected = whole.query("time_s >= 10")["soc:reference"].to_numpy()
+    assert window.estimates["soc:reference"].to_numpy() == pytest.approx(expected, abs=1e-9)
+    again = bench.replay(window.folder, out=tmp_path / "again", report=False)
+    pd.testing.assert_frame_equal(again.estimates, window.estimates, check_exact=True)
+
+
+def test_a_cell_with_another_window_is_not_scored_against_the_truth(session, tmp_path):
+    wider = preset_cell("edlc-3000f").model_copy(update={"voltage_max_v": 3.2})
+    result = bench.replay(session, cell=wider, out=tmp_path / "wider", report=False)
+    assert result.summary["reference"]["name"] == "counted"
+    assert result.scores.loc["ekf", "rmse"] < 0.01
+    assert BEST_CASE not in result.as_json()["notes"]
+    with pytest.raises(InputError, match="truth is of a cell from"):
+        bench.replay(session, cell=wider, reference="truth", out=tmp_path / "refused")
+
+
+def test_replay_and_batch_still_say_that_the_session_was_a_simulated_best_case(session, tmp_path):
+    assert BEST_CASE in bench.replay(session, out=tmp_path / "a", report=False).as_json()["notes"]
+    batch = bench.batch(session, estimators="ekf", out=tmp_path / "b")
+    assert "Simulated, not measured: 1 of 1 case." in batch.notes
+    assert batch.warnings == {"run": [BEST_CASE]}
+
+
+def test_a_virtual_clock_claims_no_freedom_from_overruns(session):
+    timing = bench.Result(session).session.manifest["timing"]
+    assert timing["work_max_s"] > 0
+    assert "overruns" not in timing

@@ -106,6 +106,35 @@ def test_a_window_under_load_keeps_the_reference_of_the_whole(recording, replay)
     pd.testing.assert_frame_equal(replay(result.folder).estimates, result.estimates)
 
 
+def test_a_given_start_is_followed_exactly_unless_reanchoring_is_asked_for(recording, replay):
+    too_high = made_up()[1] + 0.05
+    given = {"cell": CELL, "estimators": "none", "reference_soc": 0.85}
+    plain = replay(recording, **given)
+    assert plain.estimates["soc:reference"].to_numpy() == pytest.approx(too_high, abs=1e-9)
+    assert any("more than their bands allow" in note for note in plain.summary["notes"])
+    window = replay(plain.folder, from_s=10).estimates["soc:reference"].to_numpy()
+    assert window == pytest.approx(too_high[100:], abs=1e-9)
+    assert replay(recording, reanchor=True, **given).summary["reference"]["reanchored"]
+    doubted = replay(recording, reference_band=0.1, **given).estimates["soc:reference"].to_numpy()
+    assert doubted == pytest.approx(made_up()[1], abs=0.001)
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 900), (700, 2160), (1000, 1500)])
+def test_anfis_is_refused_a_part_of_the_recording_that_is_scored(recording, replay, first, last):
+    part = {name: values[first:last] for name, values in made_up()[0].items()}
+    trained = f"anfis:epochs=1:recording={write_csv(recording.with_name('part.csv'), part)}"
+    with pytest.raises(InputError, match="trained on the recording it is scored on"):
+        replay(recording, cell=CELL, estimators=trained, from_s=75)
+    apart = {"from_s": last / 10} if first == 0 else {"to_s": first / 10 - 1}
+    assert replay(recording, cell=CELL, estimators=trained, **apart).outcome == "completed"
+
+
+def test_a_file_is_not_shown_a_charge_limit_that_its_tester_never_had(recording, replay):
+    cautious = CELL.model_copy(update={"charge_current_max_a": 1.0})
+    limits = replay(recording, cell=cautious, estimators="none").session.manifest["limits"]
+    assert limits == {"voltage_min_v": 5, "voltage_max_v": 10, "current_max_a": 10}
+
+
 def test_a_paced_replay_comes_in_frames_and_gives_the_same_estimates(recording, replay):
     watcher = Watcher()
     paced = replay(recording, cell=CELL, speed=500, viewers=[watcher], **SETTINGS)

@@ -34,7 +34,9 @@ def test_tuned_settings_score_on_a_second_recording_as_reported(recording, tmp_p
     tuning = bench.tune(
         recording, validate=second, out=out, estimators="luenberger,ekf,anfis", **FAULTS
     )
-    replayed = score_recording(second, estimators=out, **FAULTS)["estimators"]
+    summary = score_recording(second, estimators=out, **FAULTS)
+    replayed = summary["estimators"]
+    assert any("luenberger, ekf, anfis on first.csv from" in note for note in summary["notes"])
     for label, figures in tuning.estimators.items():
         assert replayed[label]["rmse"] == pytest.approx(figures["held_out_rmse"])
     observer = tuning.scores.loc["luenberger"]
@@ -45,9 +47,10 @@ def test_the_held_out_part_has_no_say_in_the_settings(recording, tmp_path):
     samples, _ = made_up()
     samples["voltage_v"][1400:] += 0.05
     changed = write_csv(tmp_path / "changed.csv", samples)
-    options = FAULTS | {"estimators": "ekf", "reference": "model"}
+    options = FAULTS | {"estimators": "ekf"}  # The closing rest re-anchors the two differently.
     first, second = (bench.tune(path, **options).estimators["ekf"] for path in (recording, changed))
     assert first["settings"] == second["settings"]
+    assert first["tuning_rmse"] == second["tuning_rmse"]
     assert second["held_out_rmse"] > 2 * first["held_out_rmse"]
 
 
