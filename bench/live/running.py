@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import __version__
+from bench.comparing.caveats import BEST_CASE
 from bench.comparing.closing import closing_steps
 from bench.comparing.comparison import Comparison
 from bench.comparing.options import ComparisonOptions, comparison_options
@@ -25,11 +26,6 @@ from bench.result import Result
 from estimators import Cell, SensorNoise
 from logs import SessionWriter
 from profiles import Profile, check_profile
-
-_BEST_CASE = (
-    "The simulated cell obeys the model that the estimators were given, so these scores are a "
-    "best case. [simulation] in a bench file can make the two differ."
-)
 
 
 def run(
@@ -88,7 +84,7 @@ def _prepare(
     )
     comparison.warm_up()
     warnings = check_profile(plan.profile, ready.envelope.limits)
-    notes = [*warnings, *([_BEST_CASE] if comparison.labels and _obeys_its_model(plan) else [])]
+    notes = [*warnings, *([BEST_CASE] if comparison.labels and _obeys_its_model(plan) else [])]
     manifest = _manifest(plan, ready) | {"comparison": comparison.describe(), "notes": notes}
     texts = {"cell.toml": cell_toml(plan.cell), **plan.bench.texts(), **profile_texts(plan.profile)}
 
