@@ -2,7 +2,6 @@
 
 from instruments.chamber.binder import Chamber
 from instruments.chamber.config import ChamberConfig
-from instruments.chamber.stability import Stability
 from instruments.daq.config import DaqConfig
 from instruments.daq.opening import open_daq
 from instruments.daq.samples import Block, Daq
@@ -11,7 +10,6 @@ from instruments.power.config import Ratings, Role, UnitConfig
 from instruments.power.dialect import Dialect, shipped_dialect, shipped_dialects
 from instruments.power.protection import Protection
 from instruments.power.unit import PowerUnit
-from instruments.simulation.config import SimulationConfig
 
 __all__ = [
     "Block",
@@ -26,8 +24,6 @@ __all__ = [
     "Protection",
     "Ratings",
     "Role",
-    "SimulationConfig",
-    "Stability",
     "UnitConfig",
     "open_daq",
     "shipped_dialect",

@@ -5,8 +5,9 @@ from typing import Annotated, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from bench.mqtt.config import MqttConfig
-from instruments import ChamberConfig, DaqConfig, Dialect, Role, SimulationConfig, UnitConfig
+from instruments import ChamberConfig, DaqConfig, Dialect, Role, UnitConfig
 from instruments.settings import Settings
+from instruments.simulation import SimulationConfig
 
 FORMAT_VERSION = 1
 ROLES: tuple[Role, ...] = ("supply", "load", "bidirectional")

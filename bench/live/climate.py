@@ -4,7 +4,8 @@ import asyncio
 import math
 from collections.abc import Callable
 
-from instruments import Chamber, Stability
+from instruments import Chamber
+from instruments.chamber.stability import Stability
 
 _POLL_S = 1.0
 

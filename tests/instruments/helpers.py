@@ -7,8 +7,8 @@ import time
 
 import numpy as np
 
-from instruments import Dialect, PowerUnit, Protection, SimulationConfig, shipped_dialect
-from instruments.simulation import PlantBranch, PlantParameters, SimulatedBench
+from instruments import Dialect, PowerUnit, Protection, shipped_dialect
+from instruments.simulation import PlantBranch, PlantParameters, SimulatedBench, SimulationConfig
 
 PATIENT_S = 20.0  # For calls that must succeed, however busy the machine is.
 HASTY_S = 1.0  # For calls that are meant to time out.

@@ -8,7 +8,8 @@ import sys
 
 import pytest
 
-from instruments import Chamber, ChamberConfig, ConfigError, InstrumentError, Stability
+from instruments import Chamber, ChamberConfig, ConfigError, InstrumentError
+from instruments.chamber.stability import Stability
 from instruments.links.address import host_and_port
 from instruments.simulation.server import Session
 from tests.instruments.helpers import HASTY_S, PATIENT_S, bench, run_async, started

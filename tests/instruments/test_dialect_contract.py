@@ -8,12 +8,11 @@ import pytest
 from instruments import (
     InstrumentError,
     PowerUnit,
-    SimulationConfig,
     UnitConfig,
     shipped_dialect,
     shipped_dialects,
 )
-from instruments.simulation import Fault
+from instruments.simulation import Fault, SimulationConfig
 from instruments.simulation.rig import Rig
 from tests.instruments.dialect_simulator import DialectSession
 from tests.instruments.helpers import (

@@ -8,14 +8,13 @@ from instruments import (
     ChamberConfig,
     DaqConfig,
     Dialect,
-    SimulationConfig,
     UnitConfig,
     shipped_dialect,
     shipped_dialects,
 )
 from instruments.power.commands import Commands, ProtectionCommands, WatchdogCommands
 from instruments.power.dialect import Wire
-from instruments.simulation import Fault
+from instruments.simulation import Fault, SimulationConfig
 
 DOCS = Path(__file__).parents[2] / "docs"
 INSTRUMENTS = (DOCS / "instruments.md").read_text(encoding="utf-8")
