@@ -4,17 +4,14 @@ import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from cyclopts import App, CycloptsError, Parameter
-
-from bench import __version__
-from bench.cli import output
+from bench.cli import output, overview
 from bench.cli.output import Reply
+from bench.cli.signals import interruptible
 
-_COMMANDS = (
-    "demo", "run", "replay", "characterise", "fit", "inspect", "convert", "check", "sim", "off",
-    "resume", "report", "watch", "tune", "batch", "reproduce", "listing", "init",
-)  # fmt: skip
+if TYPE_CHECKING:
+    from cyclopts import App
 
 _BAD_INPUT = {"InputError", "RecordingError", "ProfileError", "ModelError", "ConfigError"}
 _FAULTS = {"SafetyError", "InstrumentError"}
@@ -28,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows code page has no Ω.
     try:
-        reply = build_app()([token for token in tokens if token not in ("--json", "--debug")])
+        with interruptible():
+            reply = _answer([token for token in tokens if token not in ("--json", "--debug")])
     except (Exception, KeyboardInterrupt) as error:
         if debug:
             import traceback
@@ -41,33 +39,45 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return reply.status
 
 
-def build_app() -> App:
+def build_app() -> "App":
+    from cyclopts import App, Parameter
+
     app = App(
         name="cellbench",
-        version=__version__,
-        help="Test bench controller for supercapacitors and lithium cells.",
+        version_flags=(),
         help_epilogue="Every command takes --json (one JSON object on stdout) and --debug.",
         help_format="plaintext",
-        default_parameter=Parameter(negative=()),
+        default_parameter=Parameter(negative=(), show_default=_shown_default),
         result_action="return_value",
         exit_on_error=False,
         print_error=False,
         suppress_keyboard_interrupt=False,
     )
-    for place, name in enumerate(_COMMANDS):
-        module = import_module(f"bench.cli.{name}")
-        app.command(
-            getattr(module, name), name="list" if name == "listing" else name, sort_key=place
-        )
+    for name, function in overview.COMMANDS.items():
+        app.command(getattr(import_module(f"bench.cli.{function}"), function), name=name)
     return app
 
 
+def _shown_default(value: object) -> str | None:
+    return None if value is False or value in (None, "", ()) else str(value)
+
+
+def _answer(tokens: list[str]) -> object:
+    if tokens in ([], ["--help"], ["-h"], ["help"]):
+        return overview.overview()
+    return overview.version() if tokens == ["--version"] else build_app()(tokens)
+
+
 def _reply_to(error: BaseException) -> Reply:
-    # Matched by name: importing the leaves' errors here would slow every start.
+    # Matched by name: importing these errors here would slow every start.
     kinds = {kind.__name__ for kind in type(error).__mro__}
     if isinstance(error, KeyboardInterrupt):
         status, message = output.INTERRUPTED, "Interrupted."
-    elif isinstance(error, CycloptsError):
+    elif "UnusedCliTokensError" in kinds:
+        unused = " ".join(getattr(error, "unused_tokens", ()))
+        status = output.BAD_INPUT
+        message = f'"{unused}" was not expected. Put a path with spaces in quotes, or see --help.'
+    elif "CycloptsError" in kinds:
         status, message = output.BAD_INPUT, f"{error} See --help."
     elif kinds & _BAD_INPUT:
         status, message = output.BAD_INPUT, str(error)

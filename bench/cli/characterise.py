@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from bench.cli.fit_flags import FitFlags
+from bench.cli.numbers import temperatures_c
 from bench.cli.output import STATUS_OF_OUTCOME, Reply
 from bench.cli.viewer_flags import ViewerFlags
-from bench.errors import InputError, Interrupted
+from bench.errors import Interrupted
 
 
 def characterise(
@@ -35,7 +36,7 @@ def characterise(
     validation
         The named profile to check the model on.
     temperatures
-        Repeat the quick procedures at these chamber temperatures in degC, such as 10,25,40.
+        Repeat the quick procedures at these chamber temperatures in °C, such as 10,25,40.
     speed
         For a simulated bench: a factor, or max, which is the default.
     """
@@ -53,7 +54,7 @@ def characterise(
             speed=speed,
             procedures=procedures,
             validation=validation,
-            temperatures_c=_numbers(temperatures),
+            temperatures_c=temperatures_c(temperatures),
             make_viewers=lambda: (watching or ViewerFlags()).viewers(setup.file.mqtt),
             **(shape or FitFlags()).keywords(),
         )
@@ -64,12 +65,3 @@ def characterise(
     error = "" if done.outcome == "completed" else f"The run ended as {done.outcome}: {done.cause}"
     status = STATUS_OF_OUTCOME[done.outcome]
     return Reply(done.as_json(), characterisation_summary(done), status, error)
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(each) for each in text.split(",") if each.strip()]
-    except ValueError:
-        raise InputError(
-            f"--temperatures is {text!r}.\nGive degrees Celsius with commas, such as 10,25,40."
-        ) from None

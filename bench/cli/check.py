@@ -56,7 +56,7 @@ def _bench_lines(found: Mapping[str, Any]) -> Iterator[str]:
     yield "\nInstruments:"
     for role, identity in found["instruments"].items():
         ratings = found["ratings"].get(role, {})
-        rated = [f"{value:g} {key[-1].upper()}" for key, value in ratings.items() if value]
+        rated = [f"{value:.5g} {key[-1].upper()}" for key, value in ratings.items() if value]
         yield f"  {role:14}{identity}" + (f" ({', '.join(rated)})" if rated else "")
     seen = found["measured"]
     heat = "" if seen["temperature_c"] is None else f", {seen['temperature_c']:.1f} °C"
@@ -73,6 +73,7 @@ def _bench_lines(found: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _rehearsal_lines(rehearsal: Mapping[str, Any]) -> Iterator[str]:
+    from bench.live.disk_space import size
     from bench.reports.wording import duration
 
     yield f"\nRehearsed on the cell's model, from {100 * rehearsal['initial_soc']:.0f} % SoC:"
@@ -83,4 +84,6 @@ def _rehearsal_lines(rehearsal: Mapping[str, Any]) -> Iterator[str]:
     for key, lowest in rehearsal["lowest"].items():
         name, _, unit = key.partition("_")
         yield f"  {name:14}{lowest:.5g} to {rehearsal['highest'][key]:.5g} {unit.upper()}"
-    yield f"  {'net charge':14}{rehearsal['net_ah']:.4g} Ah"
+    yield f"  {'net charge':14}{round(rehearsal['net_ah'], 9) + 0.0:.4g} Ah"
+    if "session_bytes" in rehearsal:
+        yield f"  {'disk space':14}about {size(rehearsal['session_bytes'])} with every estimator"

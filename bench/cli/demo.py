@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.cli.comparison_flags import ComparisonFlags
+from bench.cli.comparison_flags import PacedComparisonFlags
 from bench.cli.output import Reply
 from bench.cli.run import run
 from bench.cli.viewer_flags import ViewerFlags
@@ -14,7 +14,7 @@ def demo(
     *,
     out: Path | None = None,
     speed: str | None = None,
-    comparison: ComparisonFlags | None = None,
+    comparison: PacedComparisonFlags | None = None,
     watching: ViewerFlags | None = None,
 ) -> Reply:
     """Run Fusco's pulse test on a simulated 166 F module, with every estimator.

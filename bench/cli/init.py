@@ -23,7 +23,7 @@ def init(folder: Path = Path(), /) -> Reply:
     folder.mkdir(parents=True, exist_ok=True)
     for path in paths:
         path.write_bytes((files("bench") / "starters" / path.name).read_bytes())
-    cell, bench, profile = paths
+    cell, bench, profile = (f'"{path}"' if " " in str(path) else path for path in paths)
     text = (
         f"Wrote {cell}, {bench} and {profile}. Try them on the simulated bench:\n"
         f"  cellbench run {profile} --bench sim --cell {cell} --speed max\n"

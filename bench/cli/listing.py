@@ -6,8 +6,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from bench.cli.numbers import number, temperatures_c
 from bench.cli.output import Reply
-from bench.errors import InputError
 
 
 def listing(
@@ -18,7 +18,7 @@ def listing(
     bench: str | None = None,
     settings: Annotated[tuple[str, ...], Parameter(name="--set")] = (),
     power_series: Path | None = None,
-    temperatures: str | None = None,
+    temperatures: str = "",
 ) -> Reply:
     """List the presets, or print one as text to edit.
 
@@ -48,9 +48,7 @@ def listing(
         bench=bench,
         options=dict(map(_setting, settings)),
         power_series=power_series,
-        temperatures_c=[_number(each, "--temperatures") for each in temperatures.split(",")]
-        if temperatures
-        else [],
+        temperatures_c=temperatures_c(temperatures),
     )
     return Reply({"name": name, "text": text}, text.rstrip("\n"))
 
@@ -64,11 +62,4 @@ def _section(title: str, entries: Mapping[str, str]) -> str:
 
 def _setting(text: str) -> tuple[str, float]:
     key, _, value = text.partition("=")
-    return key.strip(), _number(value, f"--set {key}")
-
-
-def _number(text: str, flag: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{flag} needs a number such as 2.5, not {text!r}. See --help.") from None
+    return key.strip(), number(value, f"--set {key}")

@@ -1,4 +1,4 @@
-"""What `run`, `demo` and `resume` have in common."""
+"""What `run`, `demo`, `replay` and `resume` have in common."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 
 
 def viewers_for(
-    bench: "Bench", watching: ViewerFlags | None, external: str | None
+    watching: ViewerFlags | None, bench: "Bench | None" = None, external: str | None = None
 ) -> "list[Viewer]":
-    watching = watching or ViewerFlags()
-    if external and not (watching.mqtt or bench.file.mqtt):
+    watching, broker = watching or ViewerFlags(), bench.file.mqtt if bench else None
+    if external and not (watching.mqtt or broker):
         raise InputError("An external estimator answers through a broker. Add --mqtt URL.")
-    return watching.viewers(bench.file.mqtt)
+    return watching.viewers(broker)
 
 
 def reply_to_run(running: "Callable[[], Result]") -> Reply:

@@ -6,12 +6,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from bench.cli.comparison_flags import ComparisonFlags
-from bench.cli.live_reply import reply_to_run
+from bench.cli.comparison_flags import PacedComparisonFlags
+from bench.cli.live_reply import reply_to_run, viewers_for
 from bench.cli.output import Reply
 from bench.cli.read_flags import ReadFlags
 from bench.cli.viewer_flags import ViewerFlags
-from bench.errors import InputError
 
 
 def replay(
@@ -23,7 +22,7 @@ def replay(
     from_s: Annotated[float | None, Parameter(name="--from")] = None,
     to_s: Annotated[float | None, Parameter(name="--to")] = None,
     speed: str = "max",
-    comparison: ComparisonFlags | None = None,
+    comparison: PacedComparisonFlags | None = None,
     read: ReadFlags | None = None,
     watching: ViewerFlags | None = None,
 ) -> Reply:
@@ -47,8 +46,7 @@ def replay(
     from bench.comparing import replaying
     from logs import ReadOptions
 
-    if comparison and comparison.external and not (watching and watching.mqtt):
-        raise InputError("An external estimator answers through a broker. Add --mqtt URL.")
+    options = (comparison or PacedComparisonFlags()).keywords()
     running = partial(
         replaying.replay,
         recording,
@@ -58,7 +56,7 @@ def replay(
         from_s=from_s,
         to_s=to_s,
         speed=speed,
-        viewers=(watching or ViewerFlags()).viewers(),
-        **(comparison or ComparisonFlags()).keywords(),
+        viewers=viewers_for(watching, external=options.get("external")),
+        **options,
     )
     return reply_to_run(running)

@@ -36,7 +36,7 @@ def resume(
     from logs import open_session
 
     loaded = resuming.session_bench(open_session(session), bench)
-    viewers = viewers_for(loaded, watching, None)
+    viewers = viewers_for(watching, loaded)
     return reply_to_run(
         lambda: resuming.resume(
             session, bench=loaded, speed=speed, estimators=estimators, force=force, viewers=viewers

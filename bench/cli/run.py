@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bench.cli.comparison_flags import ComparisonFlags
+from bench.cli.comparison_flags import PacedComparisonFlags
 from bench.cli.live_reply import reply_to_run, viewers_for
 from bench.cli.output import Reply
 from bench.cli.viewer_flags import ViewerFlags
@@ -16,7 +16,7 @@ def run(
     cell: str,
     out: Path | None = None,
     speed: str | None = None,
-    comparison: ComparisonFlags | None = None,
+    comparison: PacedComparisonFlags | None = None,
     watching: ViewerFlags | None = None,
 ) -> Reply:
     """Drive a cell through a profile, and compare estimators live.
@@ -37,8 +37,8 @@ def run(
     from bench.config.benches import load_bench
     from bench.live import running
 
-    loaded, options = load_bench(bench), (comparison or ComparisonFlags()).keywords()
-    viewers = viewers_for(loaded, watching, options.get("external"))
+    loaded, options = load_bench(bench), (comparison or PacedComparisonFlags()).keywords()
+    viewers = viewers_for(watching, loaded, options.get("external"))
     return reply_to_run(
         lambda: running.run(
             profile, bench=loaded, cell=cell, out=out, speed=speed, viewers=viewers, **options

@@ -1,12 +1,12 @@
 """Reads a bench file, with the dialect and cell files that it names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from bench.config.bench_file import BenchFile, Wiring
+from bench.config.bench_file import ROLES, BenchFile, Simulation, Wiring
 from bench.config.cells import cell_toml, load_cell
 from bench.config.lookup import file_or_preset
 from bench.config.toml_files import load_toml, parse_toml
@@ -42,6 +42,13 @@ class Bench:
         units = [wiring.config for wiring in self.wirings]
         chamber = [self.file.chamber.resource] if self.file.chamber else []
         return [unit.prologix or unit.resource for unit in units] + chamber
+
+    def simulating(self, settings: Simulation, *, initial_soc: float) -> Self:
+        """This bench's limits and tolerances, round a simulator with these settings."""
+        simulation = settings.model_copy(update={"initial_soc": initial_soc})
+        absent = {key: None for key in (*ROLES, "daq", "chamber") if getattr(self.file, key)}
+        file = self.file.model_copy(update={**absent, "simulation": simulation})
+        return replace(self, file=file, wirings=())
 
     def texts(self) -> dict[str, str]:
         """`bench.toml` and the files that it names, standing alone in one folder."""

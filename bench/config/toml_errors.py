@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 KeyPath = tuple[str | int, ...]
 
 _MOST_COMPLAINTS = 5
+_CHOOSE = "Choose from: "
 _HEADER = re.compile(r"\s*(\[\[?)\s*([^\]]+?)\s*\]")
 _KEY = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
 
@@ -20,7 +21,7 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     """The mend for an unknown word: the closest choice, or else all of them."""
     known = sorted(choices)
     close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."
+    return f"Did you mean {close[0]}?" if close else f"{_CHOOSE}{', '.join(known)}."
 
 
 def explain_syntax(error: tomllib.TOMLDecodeError, text: str, place: str) -> str:
@@ -51,7 +52,16 @@ def explain_invalid(
     for detail in unknown or details:
         path = _path_in(table, detail)
         complaints.setdefault(path, f"{_locate(path, text, place)}: {_cause(detail, path, model)}")
-    return "\n".join(list(complaints.values())[:_MOST_COMPLAINTS])
+    return "\n".join(_each_mend_once(list(complaints.values())[:_MOST_COMPLAINTS]))
+
+
+def _each_mend_once(complaints: list[str]) -> Iterator[str]:
+    """A cell file given as a bench has only unknown keys, which share one list of the known."""
+    said = set()
+    for complaint in complaints:
+        cause, _, choices = complaint.partition(f" {_CHOOSE}")
+        yield cause if choices in said else complaint
+        said.add(choices)
 
 
 def misplaced_boolean(table: Any, checked: Any, text: str, place: str) -> str:

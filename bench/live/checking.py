@@ -11,15 +11,17 @@ from bench.config.limits import cell_limits
 from bench.config.profile_files import load_profile
 from bench.errors import InputError
 from bench.live.checks import preflight
+from bench.live.disk_space import session_bytes, space_warnings
 from bench.live.dry_run import dry_run
 from bench.live.envelope import Envelope
 from bench.live.hardware import Hardware, connected
 from bench.live.plan import Plan
 from bench.live.readings import Baseline
 from bench.live.readying import readied
+from bench.live.simulating import check_initial_soc
 from bench.live.switching_off import release
 from bench.live.threads import run_to_end
-from estimators import Cell, Circuit, preset_cell, preset_names
+from estimators import ESTIMATOR_NAMES, Cell, Circuit, preset_cell, preset_names
 from profiles import Limits, Profile, check_profile
 
 _ROOM_C = 25.0
@@ -39,8 +41,7 @@ def check(
     """
     if bench is None and cell is None and profile is None:
         raise InputError("There is nothing to check. Give --bench, --cell or --profile.")
-    if initial_soc is not None and not -1 <= initial_soc <= 1:
-        raise InputError(f"--initial-soc cannot be {initial_soc}. Give a fraction: 0.8 for 80 %.")
+    check_initial_soc(initial_soc)
     loaded_bench = None if bench is None else load_bench(bench)
     if cell is None:
         return _check_without_cell(loaded_bench, profile)
@@ -52,9 +53,7 @@ def _check_without_cell(
     bench: Bench | None, profile: str | Path | Profile | None
 ) -> dict[str, Any]:
     found: dict[str, Any] = {"ok": True, "warnings": []}
-    any_cell = preset_cell(
-        preset_names()[0]
-    )  # Only names a simulator's or a named profile's scale.
+    any_cell = preset_cell(preset_names()[0])  # Only scales a simulator or a named profile.
     if profile is not None:
         found["profile"] = load_profile(profile, any_cell).name
         found["warnings"].append(
@@ -96,7 +95,8 @@ async def _check(
             await release(ready.hardware.units.values())
         limits, baseline = ready.envelope.limits, ready.baseline
         found |= _facts(bench, ready.hardware, baseline) | {"trips": asdict(ready.envelope.trips)}
-        warnings += _tightened(cell_limits(cell), limits) + ready.caveats
+        warnings += _tightened(cell_limits(cell), limits)
+        warnings += [] if bench.simulated else ready.caveats
         soc = float(Circuit.from_cell(cell).soc_at_voltage(baseline.voltage_v))
         ambient_c = baseline.reading.temperature_c.now if limits.has_temperature else _ROOM_C
     if loaded:
@@ -107,6 +107,10 @@ async def _check(
             plan, limits, soc if initial_soc is None else initial_soc, ambient_c
         )
         warnings += rehearsal.pop("warnings")
+        if bench:
+            needed = session_bytes(rehearsal["duration_s"], found["rate_hz"], len(ESTIMATOR_NAMES))
+            rehearsal["session_bytes"] = round(needed)
+            warnings += space_warnings(Path(), needed)
         found |= {"profile": loaded.name, "dry_run": rehearsal}
         found["ok"] = rehearsal["outcome"] in ("completed", "stopped")
     return found

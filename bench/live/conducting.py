@@ -18,6 +18,7 @@ from bench.errors import Interrupted, SafetyError
 from bench.feed import Controls, RunInfo, Viewer
 from bench.live.claims import StopRequest, claimed
 from bench.live.controller import Controller, Task
+from bench.live.disk_space import session_bytes, space_warnings
 from bench.live.endings import Ending, Stop
 from bench.live.guardian.handle import Guardian
 from bench.live.guardian.orders import Orders
@@ -198,7 +199,10 @@ class _Stretch:
             limits=ready.envelope.shown(),
             external=comparison.options.external,
         )
-        opening.warnings.extend(unprotected)
+        needed_bytes = session_bytes(
+            opening.sequencer.time_left_s, ready.hardware.daq.rate_hz, len(comparison.labels)
+        )
+        opening.warnings.extend([*unprotected, *space_warnings(writer.folder, needed_bytes)])
         opening.recorder.start(info, self._controls)
         return opening
 

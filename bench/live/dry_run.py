@@ -106,7 +106,6 @@ def _on_the_model(plan: Plan, initial_soc: float, ambient_c: float) -> Plan:
             "ambient_temperature_c": ambient_c,
             "roles": file.simulation.roles if file.simulation else tuple(file.units),
         }
-    ).model_copy(update={"initial_soc": initial_soc})
-    absent = dict.fromkeys(("supply", "load", "bidirectional", "daq", "chamber"))
-    simulated = file.model_copy(update={**absent, "simulation": simulation})
-    return replace(plan, bench=replace(plan.bench, file=simulated, wirings=(), simulated_cell=None))
+    )
+    bench = plan.bench.simulating(simulation, initial_soc=initial_soc)
+    return replace(plan, bench=replace(bench, simulated_cell=None))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from bench.comparing.comparison import Comparison
@@ -81,8 +81,7 @@ def _where_it_stopped(bench: Bench, cell: Cell, progress: ProgressSoFar) -> Benc
         return bench
     circuit = Circuit.from_cell(bench.simulated_cell or cell)
     soc = float(circuit.convert(fraction, "charge-absolute", cell.soc_definition))
-    simulation = simulation.model_copy(update={"initial_soc": soc})
-    return replace(bench, file=bench.file.model_copy(update={"simulation": simulation}))
+    return bench.simulating(simulation, initial_soc=soc)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from bench.config.cells import load_cell
 from bench.config.folders import refuse_existing
 from bench.config.toml_text import toml_text
 from bench.errors import InputError
-from bench.live.simulating import simulator_for
+from bench.live.simulating import check_initial_soc, simulator_for
 from bench.live.threads import noting_signals
 from instruments.simulation import SimulatedBench
 
@@ -24,16 +23,11 @@ def serve(
 ) -> float:
     """Serve until a signal comes, and return for how long."""
     loaded = load_bench(bench)
-    file, settings = loaded.file, loaded.file.simulation
-    if settings is None:
+    if (settings := loaded.file.simulation) is None:
         raise InputError(f"{bench} has no [simulation] table. Add one, or leave --bench out.")
+    check_initial_soc(initial_soc)
     if initial_soc is not None:
-        if not -1 <= initial_soc <= 1:
-            raise InputError(
-                f"--initial-soc cannot be {initial_soc}. Give a fraction: 0.8 for 80 %."
-            )
-        settings = settings.model_copy(update={"initial_soc": initial_soc})
-        loaded = replace(loaded, file=file.model_copy(update={"simulation": settings}))
+        loaded = loaded.simulating(settings, initial_soc=initial_soc)
     if not _is_unedited(path):
         refuse_existing(path)
     with (

@@ -4,6 +4,7 @@ import numpy as np
 
 from bench.config.bench_file import Simulation
 from bench.config.benches import Bench
+from bench.errors import InputError
 from estimators import Cell, Circuit
 from estimators.model import Table
 from instruments.simulation import PlantBlock, PlantBranch, PlantParameters, SimulatedBench
@@ -29,6 +30,11 @@ def simulator_for(bench: Bench, cell: Cell, *, virtual: bool) -> SimulatedBench:
         roles=settings.roles,
         chamber=settings.chamber,
     )
+
+
+def check_initial_soc(soc: float | None) -> None:
+    if soc is not None and not -1 <= soc <= 1:
+        raise InputError(f"--initial-soc cannot be {soc}. Give a fraction: 0.8 for 80 %.")
 
 
 def _virtual_rate_hz(cell: Cell) -> float:

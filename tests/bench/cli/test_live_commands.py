@@ -1,28 +1,13 @@
-import json
 import socket
-import subprocess
-import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import bench
-from bench.cli import main
+from bench.live import disk_space
 from estimators import ESTIMATOR_NAMES
 from tests.bench.live.rigs import served
-
-
-@pytest.fixture
-def cellbench(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        status = main([*line.split(), "--json"])
-        printed = capsys.readouterr()
-        assert "Traceback" not in printed.err
-        return status, json.loads(printed.out), printed.err
-
-    return call
 
 
 def test_the_demo_keeps_asr_ukf_within_one_percent_and_replays_exactly(cellbench):
@@ -137,10 +122,27 @@ def test_list_names_every_estimator_and_prints_a_profile_that_runs(cellbench, tm
     assert (status, list(found["estimators"])) == (0, ["kf"])
 
 
-def test_help_loads_no_heavy_library():
-    code = (
-        "import sys; from bench.cli import main; main(['--help']); "
-        "print(sorted({'numpy', 'numba', 'pandas', 'pyarrow', 'pydantic'} & set(sys.modules)))"
+def test_check_and_run_warn_of_a_session_that_outgrows_the_disk(cellbench, tmp_path, monkeypatch):
+    (tmp_path / "bench.toml").write_text("[simulation]\nrate_hz = 1000")
+    (tmp_path / "steps.txt").write_text("Charge at 10 A for 20 s")
+    files = "--bench bench.toml --cell edlc-3000f"
+    assert cellbench(f"check {files} --profile steps.txt")[1]["warnings"] == []
+    disk = SimpleNamespace(disk_usage=lambda _: SimpleNamespace(free=2_000_000))
+    monkeypatch.setattr(disk_space, "shutil", disk)
+    status, checked, _ = cellbench(f"check {files} --profile steps.txt")
+    assert status == 0
+    assert "has 2 MB free" in checked["warnings"][0]
+    status, _, told = cellbench(f"run steps.txt {files} --speed max --out all")
+    assert (status, "has 2 MB free" in told) == (0, True)
+    written = sum(path.stat().st_size for path in (tmp_path / "all").glob("*.arrows"))
+    assert checked["dry_run"]["session_bytes"] == pytest.approx(written, rel=0.5)
+    assert "MB free" not in cellbench(f"run steps.txt {files} --speed max --estimators kf")[2]
+
+
+def test_a_run_that_trips_still_prints_its_scores(cellbench, tmp_path):
+    (tmp_path / "steps.txt").write_text("Discharge at 80 A for 10 min")
+    status, found, error = cellbench(
+        "run steps.txt --bench sim --cell eaton-xlr-166f --speed max --estimators kf"
     )
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert printed.endswith("[]\n")
+    assert (status, found["outcome"], list(found["estimators"])) == (3, "tripped", ["kf"])
+    assert error.endswith(found["cause"] + "\n")

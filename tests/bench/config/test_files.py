@@ -156,3 +156,9 @@ def test_an_existing_folder_is_never_used(tmp_path, monkeypatch):
     assert new_session_folder(None, "../odd: name") != first
     with pytest.raises(bench.InputError, match="already exists"):
         new_session_folder(first, "name")
+
+
+def test_a_cell_file_given_as_a_bench_lists_the_known_keys_once(tmp_path):
+    with pytest.raises(bench.InputError, match="line 2: unknown key kind") as refusal:
+        load_bench(write(tmp_path, CELL))
+    assert str(refusal.value).count("Choose from") == 1
