@@ -10,19 +10,9 @@ import pandas as pd
 from bench.batches.ledger import write_whole
 from bench.batches.result import BatchResult
 from bench.reports.colours import colour_of
-from bench.reports.page import (
-    Block,
-    Column,
-    Facts,
-    Figure,
-    Line,
-    Notice,
-    Panel,
-    Section,
-    Table,
-    write_page,
-)
-from bench.reports.tables import Swatch, inert
+from bench.reports.figures import Figure, Line, Panel
+from bench.reports.page import Block, Facts, Notice, Section, write_page
+from bench.reports.tables import Column, Swatch, Table, inert
 from logs.wording import counted
 
 _MOST_ROWS = 5000

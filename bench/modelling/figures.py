@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.reports.colours import PALETTE, REFERENCE_COLOUR
 from bench.reports.decimation import decimate
-from bench.reports.page import Band, Figure, Line, Panel, time_axis
+from bench.reports.figures import Band, Figure, Line, Panel, time_axis
 from estimators.circuit import Circuit
 from estimators.fitting import Fit
 from estimators.fitting.results import Track

@@ -7,7 +7,8 @@ from bench.modelling import figures
 from bench.modelling.labels import COLUMNS, EXTRACTIONS
 from bench.modelling.result import FitResult
 from bench.modelling.summary import headline, verdict
-from bench.reports.page import Block, Column, Facts, Listing, Notice, Section, Table, write_page
+from bench.reports.page import Block, Facts, Listing, Notice, Section, write_page
+from bench.reports.tables import Column, Table
 from estimators.fitting import Fit
 from estimators.fitting.uncertainty import Parameter
 from estimators.fitting.validation import WORKING_SOC, rmse_in_range_v

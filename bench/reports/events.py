@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from bench.reports.colours import ALARM_COLOUR, RULE_COLOUR
-from bench.reports.page import Block, Column, Rule, Table
+from bench.reports.figures import Rule
+from bench.reports.page import Block
+from bench.reports.tables import Column, Table
 
 Event = Mapping[str, Any]
 

@@ -20,13 +20,8 @@ import jinja2
 import numpy as np
 
 from bench import __version__
-from bench.reports.figures import Band, Figure, Line, Panel, Rule, time_axis
-from bench.reports.tables import Column, Swatch, Table, shown
-
-__all__ = [
-    "Band", "Block", "Column", "Facts", "Figure", "Line", "Listing", "Notice", "Panel", "Rule",
-    "Section", "Swatch", "Table", "plotly_script", "time_axis", "write_page",
-]  # fmt: skip
+from bench.reports.figures import Figure
+from bench.reports.tables import Table, shown
 
 _SERIES_FIELDS = {"x": "<f8", "y": "<f4", "low": "<f4", "high": "<f4"}
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from bench.reports.colours import MUTED_COLOUR, RULE_COLOUR, colour_of
+from bench.reports.figures import Figure, Line, Panel, Rule
 from bench.reports.findings import Scores, in_order, remark
-from bench.reports.page import Figure, Line, Panel, Rule
 
 _ROW_PX = 22
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from bench.reports.colours import colour_of
 from bench.reports.findings import Scores, in_order, leaders, remark
-from bench.reports.page import Block, Column, Facts, Swatch, Table
-from bench.reports.tables import Value
+from bench.reports.page import Block, Facts
+from bench.reports.tables import Column, Swatch, Table, Value
 from bench.reports.wording import duration, percent
 
 _MORE_METRICS = {

@@ -28,6 +28,7 @@ from bench.reports.time_figures import TimeFigures
 from bench.reports.wording import duration, significant
 from estimators.scoring.ranking import RESOLUTION
 from logs import Session, open_session
+from logs.wording import counted
 
 _FILE_NAME = "report.html"
 _MOST_WARNINGS = 5
@@ -120,7 +121,7 @@ def _tiles(manifest: Manifest, series: Series) -> Facts:
         is_off = manifest.get("outputs_off_confirmed") is True
         tiles["Outputs off"] = "confirmed" if is_off else "NOT confirmed"
     if series.samples:
-        tiles[f"{series.samples:,} samples"] = duration(series.duration_s)
+        tiles[counted(series.samples, "sample")] = duration(series.duration_s)
     for name, column, unit in (
         ("Voltage", "voltage_v", "V"),
         ("Current", "current_a", "A"),

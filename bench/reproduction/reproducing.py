@@ -8,7 +8,8 @@ from typing import Any
 from bench.config.folders import new_session_folder
 from bench.config.toml_errors import nearest
 from bench.errors import InputError
-from bench.reports.page import Section, Table, write_page
+from bench.reports.page import Section, write_page
+from bench.reports.tables import Table
 from bench.reproduction import ceraolo, fusco, nurdiansyah, wang
 from bench.reproduction.findings import Paper
 from bench.reproduction.lab import Lab

@@ -25,6 +25,7 @@ from bench.reports.findings import (
 from bench.reports.page import Notice
 from bench.reports.wording import duration, significant
 from bench.terminal.text import printable
+from logs.wording import counted
 
 if TYPE_CHECKING:
     from bench.result import Result
@@ -68,7 +69,7 @@ class _Summary:
 
     def _ending(self) -> str:
         manifest, scores = self.result.session.manifest, self.result.summary
-        extent = f"{scores['samples']:,} samples over {duration(scores['duration_s'])}"
+        extent = f"{counted(scores['samples'], 'sample')} over {duration(scores['duration_s'])}"
         is_off = drove_outputs(manifest) and manifest.get("outputs_off_confirmed") is True
         opening = "Completed" if self.result.outcome == "completed" else "Recorded"
         return f"{opening}: {extent}.{' Outputs confirmed off.' if is_off else ''}"

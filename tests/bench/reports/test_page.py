@@ -7,21 +7,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from bench.reports.page import (
-    Band,
-    Column,
-    Facts,
-    Figure,
-    Line,
-    Listing,
-    Notice,
-    Panel,
-    Rule,
-    Section,
-    Swatch,
-    Table,
-    write_page,
-)
+from bench.reports.figures import Band, Figure, Line, Panel, Rule
+from bench.reports.page import Facts, Listing, Notice, Section, write_page
+from bench.reports.tables import Column, Swatch, Table
 from tests.browser import NARROW, WIDE, browser, open_offline, saved  # noqa: F401
 
 MARKUP = '</script><script>alert(1)</script><a href="x">y</a> & {{ 7*7 }}'
