@@ -49,6 +49,9 @@ class Comparison:
         self.definition: str = options.soc_definition or cell.soc_definition
         gauge = Gauge(Circuit.from_cell(cell), self.definition)
         self._reference = create_reference(gauge, options, truth)
+        self._charge_c = gauge.full_charge_c * float(
+            np.ptp(gauge.fraction_of(np.array([0.0, 1.0])))
+        )
         self.reference_name = self._reference.name
         self._sensors = Sensors(options)
         roster = read_roster(options.estimators) if specs is None else specs
@@ -92,6 +95,7 @@ class Comparison:
             "options": self.options.model_dump(mode="json", exclude={"estimators"}),
             "soc_definition": self.definition,
             "reference": {"name": reference.name, "description": reference.description},
+            "offset_drift_per_s": self.options.current_offset_a / self._charge_c,
             "noise": asdict(self._noise) if self._noise else None,
             "gaps_after_s": list(self._gaps_after_s),
             "entrants": self._lineup.facts(reference_counts_alike=counts),

@@ -13,6 +13,8 @@ def create_reference(
     gauge: Gauge, options: ComparisonOptions, truth: Mapping[str, float] | None
 ) -> Reference:
     name = options.reference or ("truth" if truth and options.reference_soc is None else "counted")
+    if options.reference_band and options.reference_soc is None:
+        raise InputError("--reference-band says how far --reference-soc may be off. Give that too.")
     if name != "truth":
         return (Counted if name == "counted" else DrivenModel)(
             gauge,

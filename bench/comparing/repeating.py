@@ -59,7 +59,7 @@ class Repeat:
             kept |= {"reference_band": 0.0, "reanchor": None}
             kept["reference"] = None if kept["reference"] == "truth" else kept["reference"]
         if given.get("reference") == "truth":
-            kept["reference_soc"] = None
+            kept |= {"reference_soc": None, "reference_band": 0.0}
         definition = given.get("soc_definition") or kept["soc_definition"] or cell.soc_definition
         for name in ("initial_soc", "reference_soc"):
             if kept[name] is not None and definition != self.definition:

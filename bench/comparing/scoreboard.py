@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.comparing.caveats import caveats, reference_caveats
 from bench.comparing.entrants import Array
@@ -37,7 +38,8 @@ class Scoreboard:
         self._answers = {label: _Answers() for label in self._options["external"]}
         self._first_s = self._last_s = 0.0
         self._samples = self._band_count = 0
-        self._band_squares = self._band_max = 0.0
+        self._band_squares = self._band_max = self._drift_squares = 0.0
+        self._first_soc = math.nan
         self._lowest, self._highest = math.inf, -math.inf
         self._tallies = self._new_tallies()
 
@@ -50,7 +52,9 @@ class Scoreboard:
         self._lowest = float(np.fmin.reduce(reference, initial=self._lowest))
         self._highest = float(np.fmax.reduce(reference, initial=self._highest))
         band = estimates["band:reference"]
-        band = band[(time_s >= self._scored_from_s) & np.isfinite(band + reference)]
+        scored = (time_s >= self._scored_from_s) & np.isfinite(band + reference)
+        self._add_drift(time_s, reference, scored)
+        band = band[scored]
         self._band_count += len(band)
         self._band_squares += float(np.square(band).sum())
         self._band_max = float(band.max(initial=self._band_max))
@@ -71,7 +75,7 @@ class Scoreboard:
 
     def headline(self, label: str) -> dict[str, Any]:
         metrics = self._tallies[label].metrics()
-        circular = self._circular(label, metrics["rmse"])
+        circular = self._circular(label)
         return {"rmse": metrics["rmse"], "max_error": metrics["max_error"], "circular": circular}
 
     def summary(
@@ -84,7 +88,7 @@ class Scoreboard:
             for label, facts in self._entrants.items()
         }
         for label, score in scores.items():
-            score["circular"] = self._circular(label, score["rmse"])
+            score["circular"] = self._circular(label)
         ranking = rank(
             {
                 label: score["rmse"]
@@ -122,11 +126,22 @@ class Scoreboard:
         notes = reference_caveats(found, self._described, self._lowest, self._highest)
         return found | {"notes": notes}
 
-    def _circular(self, label: str, rmse: float | None) -> bool:
+    def _add_drift(self, time_s: Array, reference: Array, scored: NDArray[np.bool_]) -> None:
+        """What the current's offset and gain error alone do to a count."""
+        per_s = self._described.get("offset_drift_per_s", 0.0)
+        gain = self._options["current_gain_error"]
+        if not (per_s or gain):
+            return
+        if math.isnan(self._first_soc):
+            self._first_soc = float(reference[np.isfinite(reference).argmax()])
+        drift = per_s * (time_s - self._first_s) + gain * (reference - self._first_soc)
+        self._drift_squares += float(np.square(drift[scored]).sum())
+
+    def _circular(self, label: str) -> bool:
         """A counter shares the reference's errors, which flatters it until its own outgrow them."""
         facts = self._entrants[label]
         counts = facts["name"] in COUNTERS and self._described["reference"]["name"] != "truth"
-        return bool(facts["circular"] or (counts and rmse is not None and rmse <= self._band_rms))
+        return bool(facts["circular"] or (counts and 0 < self._drift_squares <= self._band_squares))
 
     @property
     def _band_rms(self) -> float:

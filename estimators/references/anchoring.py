@@ -39,14 +39,18 @@ class Sighting:
 
 
 class AnchorFinder:
-    """Keeps the most telling rest and the last full charge, whatever the run's length."""
+    """Keeps the most telling rest and the last full charge, whatever the run's length.
 
-    def __init__(self, gauge: Gauge) -> None:
-        self._gauge = gauge
+    With `settled`, samples that open with a rest are taken to have no past.
+    """
+
+    def __init__(self, gauge: Gauge, *, settled: bool) -> None:
+        self._gauge, self._settled = gauge, settled
         self._best_rest: Sighting | None = None
         self._full: Sighting | None = None
         self._loaded_s = math.nan
-        self._peak_a = 0.0
+        self._peaks = np.full(3, -math.inf)
+        """The largest |current|, voltage and negated voltage so far."""
         self._tail = np.empty((2, 0))
         self._resting: Track | None = None
 
@@ -66,7 +70,9 @@ class AnchorFinder:
             self._end_rest()
         if math.isnan(self._loaded_s):
             self._loaded_s = time_s[0]
-        peak_a = np.maximum(np.maximum.accumulate(np.abs(current_a)), self._peak_a)
+            self._settled &= bool(resting[0])
+        peaks = np.column_stack([np.abs(current_a), voltage_v, -voltage_v])
+        peaks = np.maximum(np.maximum.accumulate(peaks), self._peaks)
         edges = np.flatnonzero(np.diff(resting, prepend=False, append=False)).reshape(-1, 2)
         for begin, end in edges.tolist():
             if begin:
@@ -76,12 +82,12 @@ class AnchorFinder:
                 kept = slice(max(begin, end - _AVERAGED_SAMPLES), end)
                 self._tail = np.hstack([self._tail, [time_s[kept], voltage_v[kept]]])
                 self._tail = self._tail[:, -_AVERAGED_SAMPLES:]
-                self._resting, self._peak_a = track.at(valid[end - 1]), peak_a[end - 1]
+                self._resting, self._peaks = track.at(valid[end - 1]), peaks[end - 1]
             if not goes_on:
                 self._end_rest()
         if not resting[-1]:
             self._loaded_s = time_s[-1]
-        self._peak_a = peak_a[-1]
+        self._peaks = peaks[-1]
 
     def closing_rest(self) -> Sighting | None:
         """The rest that the cell is in now, if it has lasted long enough."""
@@ -92,7 +98,9 @@ class AnchorFinder:
         if rested_s < self._gauge.shortest_rest_s:
             return None
         mean_v = voltage_v[time_s >= time_s[-1] - _AVERAGED_SHARE_OF_REST * rested_s].mean()
-        anchor = self._gauge.rested_anchor(time_s[-1], mean_v, rested_s, self._peak_a)
+        peak_a, highest_v, negated_lowest_v = self._peaks
+        swing_v = max(highest_v - mean_v, mean_v + negated_lowest_v) if self._settled else math.inf
+        anchor = self._gauge.rested_anchor(time_s[-1], mean_v, rested_s, peak_a, swing_v)
         return Sighting(anchor, self._resting)
 
     def sightings(self) -> list[Sighting]:

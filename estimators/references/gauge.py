@@ -53,6 +53,8 @@ class Gauge:
         self.shortest_rest_s = SHORTEST_REST_S[cell.kind]
         self.series_ohm = float(circuit.parameter_at(model.r0_ohm, 0.5))
         total_ohm = self.series_ohm + sum(r_ohm for r_ohm, _ in self._blocks(0.5))
+        # The leak draws its current through the cell's resistance, even at rest.
+        self._inner_share = 1 + total_ohm / self.leak_ohm
         # Too small to show in the voltage.
         unseen_a = VOLTAGE_ERROR * cell.voltage_max_v / total_ohm if total_ohm else math.inf
         self.rest_current_a = min(
@@ -70,8 +72,9 @@ class Gauge:
         return fraction, self.circuit.voltage_at_soc(fraction, "charge-absolute")
 
     def fraction_at(self, voltage_v: Array) -> Array:
+        """The charge fraction of a cell that rests at this terminal voltage."""
         fraction, ocv_v = self.ocv_table
-        found = extrapolate(voltage_v, ocv_v, fraction)
+        found = extrapolate(self._inner_share * voltage_v, ocv_v, fraction)
         return np.clip(found, 0.0, 1.0) if self._lithium else found
 
     def soc_of(self, fraction: Array) -> Array:
@@ -99,16 +102,21 @@ class Gauge:
         fraction, band = self._reading(inner_v, abs(current_a) * (r0_ohm / 4 + blocks_ohm))
         if abs(current_a) <= self.rest_current_a:
             return Anchor("rested voltage", float(time_s), fraction, band)
-        return Anchor("loaded voltage", float(time_s), fraction, band + self._unsettled(0.0))
+        band += self._unsettled(0.0, math.inf)
+        return Anchor("loaded voltage", float(time_s), fraction, band)
 
     def rested_anchor(
-        self, time_s: float, voltage_v: float, rested_s: float, peak_a: float
+        self, time_s: float, voltage_v: float, rested_s: float, peak_a: float, swing_v: float
     ) -> Anchor:
-        """The band covers what the blocks and branches may still have to relax."""
+        """The band covers what the blocks and branches may still have to relax.
+
+        `swing_v` is how far from this voltage the cell has been since it was last settled.
+        """
         blocks = self._blocks(self._fraction(voltage_v))
         left_v = sum(peak_a * r_ohm * math.exp(-rested_s / tau_s) for r_ohm, tau_s in blocks)
         fraction, band = self._reading(voltage_v, left_v)
-        return Anchor("rested voltage", float(time_s), fraction, band + self._unsettled(rested_s))
+        band += self._unsettled(rested_s, swing_v)
+        return Anchor("rested voltage", float(time_s), fraction, band)
 
     def is_full(self, voltage_v: Array, current_a: Array) -> NDArray[np.bool_]:
         """A lithium cell at its upper voltage, with the charging current down to C/20."""
@@ -142,11 +150,11 @@ class Gauge:
         blocks = self.circuit.model.blocks
         return [(float(at(b.r_ohm, fraction)), float(at(b.tau_s, fraction))) for b in blocks]
 
-    def _unsettled(self, rested_s: float) -> float:
-        """The charge that the slow branches may hide, had they lagged by the whole window."""
-        window_v = self.voltage_max_v - self.voltage_min_v
+    def _unsettled(self, rested_s: float, swing_v: float) -> float:
+        """The charge that the slow branches may hide, had they lagged by the whole swing."""
+        lag_v = min(swing_v, self.voltage_max_v - self.voltage_min_v)
         hidden_c = sum(
-            b.capacitance_f * window_v * math.exp(-rested_s / (b.r_ohm * b.capacitance_f))
+            b.capacitance_f * lag_v * math.exp(-rested_s / (b.r_ohm * b.capacitance_f))
             for b in self.circuit.model.branches
         )
         return hidden_c / self.full_charge_c

@@ -43,7 +43,7 @@ class Reference(ABC):
         self.reanchors = (start_soc is None or start_band > 0) if reanchor is None else reanchor
         self._given = None if start_soc is None else _given(gauge, start_soc, start_band)
         self._count = ChargeCount(gauge, self._given, zero)
-        self._finder = AnchorFinder(gauge)
+        self._finder = AnchorFinder(gauge, settled=start_soc is None)
         self._discharge = ClosingDischarge(gauge) if audited else None
 
     @property

@@ -99,6 +99,24 @@ def test_the_models_leak_is_taken_off_the_count():
     assert soc[-1] == pytest.approx(0.8 * np.exp(-0.2), abs=1e-3)
 
 
+def test_a_rested_voltage_allows_for_the_leaks_drop_across_the_resistance():
+    model = {"capacitance_f": 100.0, "r0_ohm": 0.1, "leak_ohm": 19.9}
+    samples, _ = run([(1, 0)])
+    samples["voltage_v"][:] = 8.0 * 19.9 / 20
+    soc, _ = counted(Cell.model_validate(CAPACITOR.model_dump() | {"model": model})).process(
+        samples
+    )
+    assert soc[0] == pytest.approx(0.8)
+
+
+def test_a_slow_branch_can_lag_by_no_more_than_the_voltage_has_moved():
+    model = CAPACITOR.model.model_dump() | {"branches": [{"r_ohm": 1e6, "capacitance_f": 10.0}]}
+    reference = counted(Cell.model_validate(CAPACITOR.model_dump() | {"model": model}))
+    reference.process(run([(3, 0), (50, -2), (10, 0)])[0])
+    # 10 F behind 1 V, and 10 mV of the voltmeter on 110 F, out of 1100 C.
+    assert reference.findings()["anchors"][-1]["band"] == pytest.approx(11.1 / 1100, rel=0.01)
+
+
 def test_reanchoring_removes_a_drift_and_narrows_the_band():
     samples, truth = run(CYCLING)
     del samples["commanded_current_a"]

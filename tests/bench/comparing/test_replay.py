@@ -180,6 +180,7 @@ def test_anfis_trains_on_another_recording_and_never_on_the_one_scored(recording
     [
         ({"cell": None}, "--cell"),
         ({"cell": "edlc-3000f"}, "works from 1.425 to 2.85 V"),
+        ({"reference_band": 0.05}, "Give that too"),
         ({"from_s": 500}, "from 0 to 215.9 s"),
         ({"from_s": 5, "to_s": 5}, "must come before"),
         ({"to_s": float("nan")}, "cannot be nan"),
