@@ -140,7 +140,7 @@ class Journal:
 
     def _sync(self) -> None:
         self._synced_s = time.monotonic()
-        self._writer.sync()
+        self._writer.sync(routine=not self._closing.is_set())
         if self._trace:
             self._trace.write_to(self._writer.folder)
         if shutil.disk_usage(self._writer.folder).free < _LEAST_FREE_BYTES:

@@ -15,6 +15,8 @@ from logs.errors import RecordingError
 from logs.sessions.layout import next_part
 
 _WRITE_AT_VALUES = 500_000
+_WORTHWHILE_ROWS = 256
+_COMPRESSED_FROM_ROWS = 8
 _GATHER_ROWS = 8192
 _GATHER_BATCHES = 512
 _END_OF_STREAM = b"\xff\xff\xff\xff\x00\x00\x00\x00"
@@ -29,7 +31,7 @@ class StreamWriter:
         self._folder, self._name = folder, name
         self._names: tuple[str, ...] = ()
         self._pending: list[Floats] = []
-        self._pending_values = 0
+        self._pending_values = self._written_values = 0
         self._file: Any = None
         self._writer: Any = None
         self._lock = threading.RLock()
@@ -47,6 +49,12 @@ class StreamWriter:
                 self._pending_values += block.size
             if self._pending_values >= _WRITE_AT_VALUES:
                 self._write()
+
+    @property
+    def is_worth_a_batch(self) -> bool:
+        """A batch costs 100 bytes a column. A young stream is written sooner, for short runs."""
+        enough = min(_WORTHWHILE_ROWS * len(self._names), self._written_values / 10)
+        return self._pending_values >= enough
 
     def sync(self) -> None:
         with self._lock:
@@ -75,12 +83,16 @@ class StreamWriter:
         rows = np.concatenate(self._pending, axis=1)
         batch = pa.record_batch([_as_arrow(values) for values in rows], names=self._names)
         try:
-            if self._file is None:
-                self._start_part(batch.schema)
-            self._writer.write_batch(batch)
+            if self._file is not None and len(batch) < _COMPRESSED_FROM_ROWS:
+                self._file.write(batch.serialize())  # Compressing would add to so few rows.
+            else:
+                if self._file is None:
+                    self._start_part(batch.schema)
+                self._writer.write_batch(batch)
         except OSError:
             self._leave_part()  # Nothing behind half a batch can be read; the rows stay pending.
             raise
+        self._written_values += self._pending_values
         self._pending, self._pending_values = [], 0
 
     def _start_part(self, schema: Any) -> None:

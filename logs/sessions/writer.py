@@ -108,9 +108,17 @@ class SessionWriter:
                 self._release_reserve()
                 _write_atomically(self.folder / MANIFEST, text)
 
-    def sync(self) -> None:
-        """Put all that was appended on the disk itself."""
-        _try_all([stream.sync for stream in list(self._streams.values())] + [self._events.sync])
+    def sync(self, *, routine: bool = False) -> None:
+        """Put all that was appended on the disk itself.
+
+        At a `routine` sync a few estimates may wait for more, since the samples give them again.
+        """
+        due = [
+            stream.sync
+            for name, stream in list(self._streams.items())
+            if not routine or name != "estimates" or stream.is_worth_a_batch
+        ]
+        _try_all([*due, self._events.sync])
 
     def close(self) -> None:
         """Write what is waiting and close the files. `update` still works afterwards."""

@@ -2,6 +2,7 @@ import errno
 import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,21 @@ def test_a_tail_torn_at_any_byte_loses_only_its_own_batch(tmp_path):
     for length in [*range(0, len(whole), 7), *ends]:
         part.write_bytes(whole[:length])
         assert times(tmp_path) == list(range(4 * sum(end <= length for end in ends)))
+
+
+def test_a_slow_run_syncs_every_sample_and_gathers_its_estimates(tmp_path):
+    rows, names = 600, [f"soc:{number}" for number in range(40)]
+    values = np.random.default_rng(0).random((rows, len(names), 1))
+    with SessionWriter.create(tmp_path, {}) as writer, patch("os.fsync"):
+        for row in range(rows):
+            writer.append("samples", counting(row, row + 1))
+            writer.append("estimates", dict(zip(names, values[row], strict=True)))
+            writer.sync(routine=True)
+        as_if_killed = open_session(tmp_path)
+        assert times(tmp_path) == list(range(rows))
+        assert 0.9 * rows < as_if_killed.rows("estimates") < rows
+    assert (tmp_path / "estimates.001.arrows").stat().st_size < 2 * values.nbytes
+    np.testing.assert_array_equal(open_session(tmp_path).frame("estimates"), values[:, :, 0])
 
 
 def test_a_reopened_session_continues_behind_torn_tails(tmp_path):
