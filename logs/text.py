@@ -1,6 +1,7 @@
 """Text as people's programs save it: any common encoding, any line end."""
 
 import codecs
+import locale
 import os
 import re
 import stat
@@ -18,12 +19,24 @@ _MARKS = (
 )
 _SAMPLE_BYTES = 65_536
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
-_WORD_OF_HIGH_BYTES = re.compile(rb"[\x80-\xff]{4}")
+# Western text has lone high bytes (°, µ, ä), and few together: "Größe", "ação", "±µ".
+_WESTERN_RUN = re.compile(r"[À-ÖØ-ÞŒŠŽ]*[ß-öø-ÿœšž]*|[±°µ][±°µ²³]")
+_RUN = re.compile(r"[^\x00-\x7f\xa0«»‘’“”„–—…]{2,}")
+_GARBLED_BEFORE_COMMENT = re.compile(
+    r'(?m)^(?:"[^"\n\ufffd]*+"|[^#"\n\ufffd]++)*+(?:"[^"\n]*?)?\ufffd'
+)
+_TELLING_WORDS = re.compile(
+    "电压|电池|电容|电芯|電壓|電圧|電池|電容|キャパシタ|전압|전지|배터리|커패시터"
+    "|апряжение|ккумулятор|атаре|онденсатор|онистор|чейка"
+)
 _CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "big5"]
 
 
 def read_text(path: str | os.PathLike[str], *, max_bytes: int = 16 * 2**20) -> str:
-    """A small file's text, decoded, with "\\n" for every line end."""
+    """A small file's text, decoded, with "\\n" for every line end.
+
+    What cannot be decoded with certainty is refused, unless it stands in a "#" comment.
+    """
     path = Path(path)
     require_file(path)
     with path.open("rb") as file:
@@ -33,12 +46,20 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int = 16 * 2**20) -> s
             f"{path} is larger than {max_bytes:,} bytes, the limit for such a file. "
             "Check that it is the right one."
         )
-    text = data.decode(encoding_of(data, whole=True), errors="replace")
+    encoding = _evident_encoding(data, whole=True) or _own_code_page()
+    text = data.decode(encoding, errors="replace")
     if looks_binary(text):
         raise RecordingError(f"{path} is not a text file. Save it as plain text (UTF-8).")
     # Ctrl-Z ends a DOS file, and joined files keep a mark in the middle.
     text = text.rstrip("\x1a\x00").replace("\ufeff", "")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\ufffd".encode() not in data and (garbled := _GARBLED_BEFORE_COMMENT.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise RecordingError(
+            f"{path}, line {line}: the encoding of some characters cannot be told. "
+            "Save the file as UTF-8, and check that line."
+        )
+    return text
 
 
 def require_file(path: Path) -> None:
@@ -60,8 +81,23 @@ def require_file(path: Path) -> None:
     raise RecordingError(f"{path} is {kind}, not a file. Name a saved file.")
 
 
-def encoding_of(data: bytes, *, whole: bool = False) -> str:
-    """The encoding of a file, from its first bytes or, if `whole`, from all of them."""
+def encoding_of(start: bytes) -> str:
+    """The likeliest encoding of a table, in which a wrong guess spoils only names."""
+    if encoding := _evident_encoding(start, whole=False):
+        return encoding
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(_lines_beyond_ascii(start), cp_isolation=["cp1252", *_CODE_PAGES]).best()
+    return best.encoding if best else "cp1252"
+
+
+def looks_binary(text: str) -> bool:
+    sample = text[:_SAMPLE_BYTES].rstrip("\x00")
+    return len(_CONTROL.findall(sample)) + sample.count("\x00") > 2 + len(sample) / 50
+
+
+def _evident_encoding(data: bytes, *, whole: bool) -> str | None:
+    """Without `whole`, the data may end in the middle of a character."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -76,26 +112,26 @@ def encoding_of(data: bytes, *, whole: bool = False) -> str:
         strays = len(data) - len(text.encode("utf-8"))
         valid = len(text) - len(text.encode("ascii", errors="ignore"))
         if valid < (1 if strays == 1 else 4 * strays):
-            return _code_page(data)
+            return _evident_code_page(_lines_beyond_ascii(data), strictly=whole)
     return "utf-8"
 
 
-def looks_binary(text: str) -> bool:
-    sample = text[:_SAMPLE_BYTES].rstrip("\x00")
-    return len(_CONTROL.findall(sample)) + sample.count("\x00") > 2 + len(sample) / 50
-
-
-def _code_page(data: bytes) -> str:
-    """Western text has lone high bytes (°, µ, ä); other scripts have whole words of them."""
-    if not _WORD_OF_HIGH_BYTES.search(data):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    lines = [line for line in data.splitlines()[:2000] if not line.isascii()]
-    sample = b"\n".join(lines)[:_SAMPLE_BYTES]
-    # Too short a text for statistics still shows the words that head a tester's columns.
+def _evident_code_page(sample: bytes, *, strictly: bool) -> str | None:
+    """Too short a text for statistics still shows the words of the trade."""
     for code_page in _CODE_PAGES:
-        if re.search("电压|電壓|電圧|전압|апряжение", sample.decode(code_page, errors="replace")):
+        if _TELLING_WORDS.search(sample.decode(code_page, errors="replace")):
             return code_page
-    best = from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
-    return best.encoding if best else "cp1252"
+    runs = _RUN.findall(sample.decode("cp1252", errors="replace"))
+    is_western = all(len(r) < 4 and (not strictly or _WESTERN_RUN.fullmatch(r)) for r in runs)
+    return "cp1252" if is_western else None
+
+
+def _own_code_page() -> str:
+    """That of this computer's editors, if it is one of those that are read; else ASCII."""
+    own = codecs.lookup(locale.getencoding()).name
+    return own if own in (*_CODE_PAGES, "gbk", "cp950") else "ascii"
+
+
+def _lines_beyond_ascii(data: bytes) -> bytes:
+    lines = (line for line in data.splitlines() if not line.isascii())
+    return b"\n".join(lines)[:_SAMPLE_BYTES]

@@ -18,6 +18,7 @@ from logs.recordings.seconds import seconds_of
 from logs.recordings.sheets import choose_tables
 from logs.tables.opening import open_tables
 from logs.text import require_file
+from logs.values.names import meanings
 
 Quantity = Literal["current", "power"]
 
@@ -66,8 +67,10 @@ def _load(path: Path) -> Loaded:
             raise RecordingError(
                 f"found no time with a current or power. {columns_found(table)} {_HEADER}"
             )
-        if "discharg" in signal.label.lower():
-            raise RecordingError(f"a column of discharge leaves the sign in doubt. {_HEADER}")
+        if "discharg" in signal.label.lower() or "current_out" in meanings(signal.label):
+            raise RecordingError(
+                f"a column of discharge or load leaves the sign in doubt. {_HEADER}"
+            )
         loaded = load([table], picks, first, None)
     loaded.losses += table.warnings
     return loaded

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,26 +12,22 @@ import pyarrow as pa
 from logs.blocks import Floats
 from logs.errors import RecordingError
 from logs.recordings.options import UNUSED, ReadOptions
+from logs.recordings.preamble import unit_in_preamble
 from logs.tables.table import Batch, Table
 from logs.values.clocks import time_kind
-from logs.values.names import (
-    BY_WORD,
-    QUANTITY_OF_ROLE,
-    Meaning,
-    key_of,
-    meanings,
-    stated_unit,
-    stem_of,
-)
+from logs.values.labels import key_of, stated_unit, stem_of
+from logs.values.names import BY_WORD, QUANTITY_OF_ROLE, Meaning, meanings
 from logs.values.numbers import NumberReader, is_missing, is_number
 from logs.values.states import tells_direction
 from logs.values.units import Unit
 from logs.wording import listed, quoted
 
 TIME_ROLES = ("time", "step_time", "date")
+CURRENT_PAIR = ("current_in", "current_out")
 _ESSENTIAL = ("time", "voltage", "current")
 _SAMPLE_CELLS = 400
-_POSSIBLE_DEGREES = (-100.0, 700.0)
+_COLUMNS_SEARCHED_FOR_CLOCKS = 64
+_POSSIBLE_DEGREES = (-60.0, 700.0)
 
 
 @dataclass(frozen=True)
@@ -55,19 +52,28 @@ def choose_columns(
     indices = {role: _index(table, name) for role, name in named.items() if name.lower() != UNUSED}
     if len(set(indices.values())) < len(indices):
         raise RecordingError("--columns names one column for two roles. Give each its own.")
+    if CURRENT_PAIR[0] in roles and not named.keys() & {"current", *CURRENT_PAIR}:
+        indices |= _current_pair(table, first, indices.values())
+    if indices.keys() & {"current", *CURRENT_PAIR} not in (set(), {"current"}, {*CURRENT_PAIR}):
+        raise RecordingError("--columns needs either current, or both current_in and current_out.")
     for role in roles:
         if role in named or _is_not_needed(role, indices, named):
             continue
         if (index := _likeliest(table, first, role, indices.values(), warnings)) is not None:
             indices[role] = index
+    if not named.keys() & TIME_ROLES:
+        indices |= _clocks_by_content(table, first, indices, warnings)
+    if "current" in units:
+        units = dict.fromkeys(CURRENT_PAIR, units["current"]) | units
     return {
-        role: _pick(role, index, table.names[index], units.get(role), warnings)
+        role: _pick(role, index, table, units.get(role), warnings)
         for role, index in indices.items()
     }
 
 
 def columns_found(table: Table) -> str:
-    return f"The columns are {listed(name for name in table.names if name)}."
+    found = f"The columns are {listed(name for name in table.names if name)}."
+    return " ".join([found, *table.warnings[:1]])
 
 
 def sample_texts(cells: Any) -> list[str]:
@@ -80,11 +86,51 @@ def sample_texts(cells: Any) -> list[str]:
 
 
 def _is_not_needed(role: str, indices: Collection[str], named: Collection[str]) -> bool:
-    if role in ("power", "charge_per_row"):
-        return "current" in indices
+    if role in CURRENT_PAIR:
+        return True
+    if role in ("current", "power", "charge_per_row"):
+        return "current" in indices or CURRENT_PAIR[0] in indices
     if role == "time":
         return "step_time" in named or "date" in named
     return role == "step_time" and "time" in indices
+
+
+def _current_pair(table: Table, first: Batch, taken: Collection[int]) -> dict[str, int]:
+    """One column of charging current and one of discharging, if no other is a better current."""
+    sides = {role: dict(_candidates(table, first, role, taken)) for role in CURRENT_PAIR}
+    pair = {role: next(iter(found)) for role, found in sides.items() if len(found) == 1}
+    currents = dict(_candidates(table, first, "current", taken))
+    others = [meaning for index, meaning in currents.items() if index not in pair.values()]
+    is_alone = all(meaning.rank > BY_WORD for meaning in others)
+    return pair if len(set(pair.values())) == 2 and is_alone else {}
+
+
+def _clocks_by_content(
+    table: Table, first: Batch, indices: dict[str, int], warnings: list[str]
+) -> dict[str, int]:
+    """Dates and times of day need no telling name; a pandas index has none at all."""
+    has_time = "time" in indices or "step_time" in indices
+    dates = sample_texts(first.column(indices["date"])) if "date" in indices else []
+    if dates and (has_time or not all(time_kind(d) == "date" and ":" not in d for d in dates)):
+        return {}
+    found: dict[str, int] = {}
+    for index, label in enumerate(table.names[:_COLUMNS_SEARCHED_FOR_CLOCKS]):
+        if index in indices.values() or (has_time and "time" not in meanings(label)):
+            continue
+        texts = set(sample_texts(first.column(index)))
+        kinds = {time_kind(text) for text in islice(texts, 20)}
+        if len(texts) > 1 and kinds == {"date"} and "date" not in indices:
+            found.setdefault("date", index)
+        elif len(texts) > 1 and kinds == {"duration"} and not has_time:
+            found.setdefault("time", index)
+    if found and not has_time:
+        label = _label(table, found.get("time", found.get("date", 0)))
+        warnings.append(f"Took {quoted(label)} as the time; --columns time=NAME picks another.")
+    return found
+
+
+def _label(table: Table, index: int) -> str:
+    return table.names[index] or f"column {index + 1}"
 
 
 def _index(table: Table, name: str) -> int:
@@ -179,7 +225,8 @@ def _has_fitting_cells(role: str, cells: Any) -> bool:
     return 2 * len(fitting) > len(texts)
 
 
-def _pick(role: str, index: int, label: str, given: Unit | None, warnings: list[str]) -> Pick:
+def _pick(role: str, index: int, table: Table, given: Unit | None, warnings: list[str]) -> Pick:
+    label = _label(table, index)
     if given:
         return Pick(index, label, given, unit_is_given=True)
     quantity = QUANTITY_OF_ROLE[role]
@@ -193,4 +240,6 @@ def _pick(role: str, index: int, label: str, given: Unit | None, warnings: list[
     if unit and quantity and unit.quantity != quantity:
         warnings.append(f"The name {quoted(label)} gives a unit that is not one of {quantity}.")
         unit = None
+    if unit is None and role in _ESSENTIAL:
+        unit = unit_in_preamble(table, role, warnings)
     return Pick(index, label, unit)

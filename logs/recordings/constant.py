@@ -1,8 +1,5 @@
 """A recording of voltage alone, under a constant current that the user gives."""
 
-import math
-import re
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +8,9 @@ from logs.blocks import Floats
 from logs.recordings.loading import Loaded
 from logs.recordings.response import Verdict, response_of
 from logs.series import Series
-from logs.tables.table import Table
-from logs.values.names import key_of
 
 _FIRST_ROWS = 40
 _SLOPE_PIECES = 100
-_SETTING = re.compile(r"i(dc|dis|discharge)a?|(discharge|load)currenta?")
 
 
 @dataclass(frozen=True)
@@ -24,22 +18,6 @@ class ConstantCurrent:
     current_a: Series
     valid_until_s: float | None
     """When the cell was too empty for the load to keep the current up."""
-
-
-def header_current_a(table: Table) -> float | None:
-    """The discharge current, negative, if the preamble states one."""
-    for row in table.preamble:
-        if len(row) >= 2 and _SETTING.fullmatch(key_of(row[0])):
-            with suppress(ValueError):
-                if 0 < (amperes := abs(float(row[1].replace(",", ".")))) < math.inf:
-                    return -amperes
-    return None
-
-
-def current_hint(table: Table) -> str:
-    if amperes := header_current_a(table):
-        return f"Its header states {-amperes:g} A: for that discharge give --current {amperes:g}."
-    return "Give a constant one with --current AMPERES (negative discharges)."
 
 
 def constant_current(

@@ -10,7 +10,7 @@ import numpy as np
 
 from logs.blocks import Floats
 from logs.errors import RecordingError
-from logs.recordings.choosing import TIME_ROLES, Pick, sample_texts
+from logs.recordings.choosing import CURRENT_PAIR, TIME_ROLES, Pick, sample_texts
 from logs.series import Series
 from logs.tables.headers import count_signals, is_data_row, used_width
 from logs.tables.table import Batch, Table
@@ -21,7 +21,7 @@ from logs.values.states import directions
 from logs.values.units import Unit
 from logs.wording import ROWS_PER_SHEET, Places, Tally, counted, quoted
 
-_SIGNALS = ("voltage", "current", "power", "charge_per_row")
+_SIGNALS = ("voltage", "current", *CURRENT_PAIR, "power", "charge_per_row")
 _TOTAL = re.compile(
     r"\W*((grand )?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|min|max)\W*"
 )

@@ -10,10 +10,10 @@ from tempfile import gettempdir
 import numpy as np
 
 from logs.errors import RecordingError
-from logs.recordings.choosing import TIME_ROLES, Pick, choose_columns, columns_found
-from logs.recordings.constant import current_hint, header_current_a
+from logs.recordings.choosing import CURRENT_PAIR, TIME_ROLES, Pick, choose_columns, columns_found
 from logs.recordings.loading import load
 from logs.recordings.options import MARKS, ReadOptions
+from logs.recordings.preamble import header_current_a, header_interval_s
 from logs.recordings.recording import Recording
 from logs.recordings.samples import REQUIRED, samples_of
 from logs.recordings.sheets import choose_tables
@@ -25,7 +25,7 @@ from logs.tables.table import Batch, Table
 from logs.text import require_file
 from logs.wording import listed, quoted
 
-_CURRENT_ROLES = {"current", "charge_per_row", "power"}
+_CURRENT_ROLES = {"current", *CURRENT_PAIR, "charge_per_row", "power"}
 _COUNTER_ROLES = {"charge", "charge_in", "charge_out", "state"}
 
 
@@ -77,6 +77,8 @@ def _of_file(path: Path, options: ReadOptions, partial: bool) -> Recording:
         picks = choose_columns(table, first, options, warnings)
         picks = _with_given_signals(picks, options, warnings)
         interval_s = 1 / options.sample_rate_hz if options.sample_rate_hz else table.interval_s
+        if not interval_s and not picks.keys() & TIME_ROLES:
+            interval_s = header_interval_s(table, warnings)
         _require_signals(table, picks, options, interval_s, partial, warnings)
         loaded = load(tables, picks, first, MARKS.get(options.decimal or ""))
     if len(tables) > 1:
@@ -101,10 +103,10 @@ def _with_given_signals(
     """Without the columns for which the user gives a value instead."""
     replaced: set[str] = set()
     if options.current_a is not None:
-        if "current" in picks:
+        if logged := picks.get("current") or picks.get("current_out"):
             raise RecordingError(
                 f"--current is for files without a current, and this one has "
-                f"{quoted(picks['current'].label)}. Leave it out, or add --columns current=none."
+                f"{quoted(logged.label)}. Leave it out, or add --columns current=none."
             )
         replaced |= _CURRENT_ROLES | _COUNTER_ROLES
     if options.sample_rate_hz and (unused := picks.keys() & TIME_ROLES):
@@ -138,7 +140,7 @@ def _require_signals(
         )
     if not has["current"]:
         problem = (
-            f"no column for the current. {columns_found(table)} {current_hint(table)} "
+            f"no column for the current. {columns_found(table)} {_current_hint(table)} "
             "Or name a column with --columns current=NAME."
         )
         if not partial:
@@ -146,6 +148,12 @@ def _require_signals(
         warnings.append(f"Found {problem}")
     elif "voltage" not in roles:
         warnings.append("Found no column for the voltage, so the file cannot be replayed.")
+
+
+def _current_hint(table: Table) -> str:
+    if amperes := header_current_a(table):
+        return f"Its header states {-amperes:g} A: for that discharge give --current {amperes:g}."
+    return "Give a constant one with --current AMPERES (negative discharges)."
 
 
 def _of_session(session: Session, options: ReadOptions) -> Recording:

@@ -7,7 +7,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from logs.errors import RecordingError
-from logs.values.names import QUANTITY_OF_ROLE, key_of, meanings
+from logs.values.labels import key_of
+from logs.values.names import QUANTITY_OF_ROLE, meanings
 from logs.values.units import Unit, parse_unit
 from logs.wording import quoted
 

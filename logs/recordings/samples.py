@@ -13,6 +13,7 @@ from logs.recordings.constant import constant_current
 from logs.recordings.gaps import time_warnings
 from logs.recordings.loading import Loaded
 from logs.recordings.options import SIGNS, ReadOptions
+from logs.recordings.pairs import net_current
 from logs.recordings.sign import Labels, signed_current
 from logs.recordings.timeline import timeline_of
 from logs.recordings.vendors import Vendor
@@ -49,6 +50,8 @@ def samples_of(
     warnings: list[str],
 ) -> Samples:
     columns = loaded.columns
+    if "current_in" in columns:
+        columns["current"] = net_current(columns["current_in"], columns["current_out"], warnings)
     timeline = timeline_of(loaded, interval_s, warnings)
     samples = Samples({"time_s": timeline.time_s})
     samples.facts = {"first_time_s": timeline.first_s, "start_unix_s": timeline.start_unix_s}

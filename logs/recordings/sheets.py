@@ -10,7 +10,7 @@ from logs.tables.table import Table
 from logs.wording import listed, quoted
 
 # Testers add sheets with one row a cycle or step, under the same column names as the data.
-_SUMMARY = re.compile(r"statis|summary|info|acim|^step|^cycle[\W_\d]*$|^test$", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?i)statis|summary|info|acim|^step|^cycle[\W_\d]*$|^(test|unit|idle|log)$")
 
 
 def choose_tables(tables: Sequence[Table], options: ReadOptions) -> list[Table]:
@@ -37,6 +37,8 @@ def _named(tables: Sequence[Table], name: str) -> list[Table]:
     if sheets == [""]:
         raise RecordingError("--sheet is for workbooks, MATLAB and TDMS files. Leave it out.")
     matching = [s for s in sheets if s == name] or [s for s in sheets if s.lower() == name.lower()]
+    if not matching and len(ends := [s for s in sheets if s.endswith(f".{name}")]) == 1:
+        matching = ends
     if not matching and name.isdecimal() and 0 < int(name) <= len(sheets):
         matching = [sheets[int(name) - 1]]
     if not matching:

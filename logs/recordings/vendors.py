@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow.compute as pc
 
 from logs.tables.table import Batch, Table
-from logs.values.names import stated_unit
-from logs.values.numbers import is_number, is_text
-from logs.values.units import parse_unit
+from logs.values.labels import stated_unit
+from logs.values.numbers import NumberReader, is_number, is_text
+from logs.values.units import Unit, parse_unit
 
 
 @dataclass(frozen=True)
@@ -22,21 +23,35 @@ class Vendor:
     adapt: Callable[[Table], Table] = lambda table: table
 
 
-def _without_temperature(table: Table) -> Table:
-    """Gamry logs a Temp column of nonsense when no probe is fitted."""
+def _with_gamry_settings(table: Table) -> Table:
+    """Temp holds nonsense when no probe is fitted; FREQ is the front panel's sample rate."""
     names = [re.sub(r"(?i)^temp\b.*", "", name) for name in table.names]
-    return replace(table, names=names)
+    rates = [("Sample rate", row[2]) for row in table.preamble if [*row[:2]] == ["FREQ", "QUANT"]]
+    return replace(table, names=names, preamble=[*table.preamble, *rates])
 
 
 def _with_auxiliary_units(table: Table) -> Table:
     """Maccor gives each auxiliary channel's unit in a column of its own."""
     names = list(table.names)
     units = [i for i, name in enumerate(names) if i and name.lower() == "units"]
-    first = next(table.batches(), None) if units else None
-    for index in units if first else ():
-        unit = parse_unit(str(first.column(index)[0].as_py())) if first else None
-        if unit and unit.quantity == "temperature" and not unit.offset:
+    if not units or (first := next(table.batches(), None)) is None:
+        return table
+    for index in units:
+        if parse_unit(str(first.column(index)[0].as_py())) == Unit("temperature"):
             names[index - 1] = f"Temperature {names[index - 1]} [C]"
+    return replace(table, names=names)
+
+
+def _with_minutes(table: Table) -> Table:
+    """Cadex names no units: Time counts minutes if the step's Duration runs 60 times as fast."""
+    names, first = list(table.names), next(table.batches(), None)
+    if first is None or not {"Time", "Duration"} <= set(names):
+        return table
+    read = NumberReader("time", None, table.decimal_mark)
+    time, duration = (np.diff(read(first.column(names.index(n)))) for n in ("Time", "Duration"))
+    within_step = duration > 0
+    if 50 < duration[within_step].sum() / np.nansum(time[within_step]) < 70:
+        names[names.index("Time")] = "Time [min]"
     return replace(table, names=names)
 
 
@@ -73,12 +88,13 @@ _VENDORS = (
     Vendor("Neware", r"^neware binary"),
     Vendor("LabVIEW", r"labview measurement|\nx_value\t", 0, _with_labview_settings),
     Vendor("BioLogic", r"(ec|bt)-lab|\te(we|cell)>?/m?v|\t<i>/"),
-    Vendor("Gamry", r"\nexplain\b|\tvf\b.*\tim\b", adapt=_without_temperature),
+    Vendor("Gamry", r"\n(explain|vfp600)\b|\tvf\b.*\tim\b", adapt=_with_gamry_settings),
     Vendor("Basytec", r"basytec|\tdataset\t.*\tcommand\t"),
     Vendor("Novonix", r"novonix"),
     # Cathodic current is positive unless the user changes a setting.
     Vendor("CH Instruments", r"instrument model:\s*chi", -1),
     Vendor("Maccor", r"today'+s date|\tdpt time|\trec#", adapt=_with_auxiliary_units),
+    Vendor("Cadex", r"\tpgm step\t", adapt=_with_minutes),
     Vendor("Digatron", r"\tprog time|\tprogram duration|\t[aw]ha(cc|kk)u"),
     Vendor("Neware", r"\tdatapoint\t|\trecord (id|index)\t.*(realtime|absolute)|\tdchg\. "),
     Vendor("Arbin", r"\tdata[_ ]point\t|\ttest[_ ]time.*\tdischarge[_ ]capacity(\W*\(|\t)"),

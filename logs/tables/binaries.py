@@ -16,7 +16,7 @@ from logs import limits
 from logs.blocks import BLOCK_ROWS
 from logs.errors import RecordingError
 from logs.tables.table import Batch, Table, table_of_arrays, typed_batch
-from logs.values.names import stated_unit
+from logs.values.labels import stated_unit
 
 
 def parquet_table(path: Path, stack: ExitStack) -> Table:
@@ -77,7 +77,7 @@ def _readable(values: Any) -> Any:
 
 def tdms_tables(path: Path, stack: ExitStack) -> list[Table]:
     """A table for each group's channels of one length."""
-    nptdms = _extra("nptdms", "LabVIEW TDMS")
+    nptdms = extra_module("nptdms", "LabVIEW TDMS")
     with _warnings_of("nptdms") as warnings:
         file = stack.enter_context(nptdms.TdmsFile.open(stack.enter_context(path.open("rb"))))
     tables = []
@@ -108,7 +108,7 @@ def _label(channel: Any) -> str:
 
 
 def neware_table(path: Path, *, zipped: bool) -> Table:
-    _extra("NewareNDA", "Neware nda or ndax")
+    extra_module("NewareNDA", "Neware nda or ndax")
     # The library's `read` goes by the extension.
     module = import_module("NewareNDA.NewareNDAx" if zipped else "NewareNDA.NewareNDA")
     with _warnings_of("newarenda") as warnings:
@@ -120,7 +120,7 @@ def neware_table(path: Path, *, zipped: bool) -> Table:
     return table
 
 
-def _extra(module: str, what: str) -> Any:
+def extra_module(module: str, what: str) -> Any:
     try:
         return import_module(module)
     except ImportError:

@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from logs import limits
 from logs.errors import RecordingError
-from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row, used_width
+from logs.tables.aligning import aligned_names
+from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row
 from logs.tables.layers import flattened, is_layered
 from logs.tables.lines import TextFile
 from logs.tables.splitting import (
@@ -23,8 +23,6 @@ from logs.tables.splitting import (
     used_widths,
 )
 from logs.tables.table import Batch, Table
-from logs.values.clocks import time_kind
-from logs.values.names import meanings
 from logs.values.numbers import decimal_mark_of_rows
 from logs.wording import quoted
 
@@ -50,7 +48,7 @@ def text_table(file: TextFile, wanted: Collection[str]) -> Table:
     data = [row for row in rows[start:] if is_data_row(row)]
     sample = [row for row in data if not (layered and "".join(row[:2]).strip())] or data
     warnings: list[str] = []
-    names = _matched_names(header, sample, separator, warnings)
+    names = aligned_names(header, sample, separator, warnings)
     fewest, most = _cell_counts(sample, len(names), separator)
     layout = _Layout(separator, start + 1, fewest, most)
     mark = decimal_mark_of_rows(sample)
@@ -91,7 +89,7 @@ def _best_header(lines: list[str], wanted: Collection[str]) -> tuple[str, Header
 def _merit(separator: str, header: Header) -> tuple[bool, int, bool, int]:
     """Any wrong separator finds a single column, and spaces find words in every name."""
     is_sound = separator not in (SPACES, WIDE_SPACES) or header.fits
-    return len(header.names) > 1, header.signals, is_sound, header.run
+    return len(header.names) > 1, header.signals - (not is_sound), is_sound, header.run
 
 
 def _rows(lines: list[str], separator: str) -> list[list[str]]:
@@ -133,49 +131,6 @@ def _why_no_table(lines: list[str]) -> str:
         f"no table of numbers starts in the first {limits.PREAMBLE_LINES:,} lines; the file begins "
         f"with {quoted(start)}. Export the data as CSV with time, voltage and current."
     )
-
-
-def _matched_names(
-    header: Header, sample: Sequence[Row], separator: str, warnings: list[str]
-) -> list[str]:
-    """The names, checked against the data for having one a column."""
-    names = header.names[: used_width(header.names)]
-    width = Counter(map(used_width, sample)).most_common(1)[0][0]
-    spaced = separator in (SPACES, WIDE_SPACES)
-    if spaced and len(names) > width and re.fullmatch(r"[#%~;!/]+", names[0]):
-        names = names[1:]
-    if spaced and width == len(names) + 1:
-        names = _with_date_parted(names, sample[0])
-    if (
-        header.row == header.first_data_row
-        or width == len(names)
-        or (width < len(names) and not spaced)
-    ):
-        return names
-    counts = [row[0].strip() for row in sample[:3]]
-    if width == len(names) + 1 and counts == ["1", "2", "3"] and "." in "".join(sample[0]):
-        return ["", *names]  # R leaves its column of row numbers unnamed.
-    found = f"line {header.row + 1} names {len(names)} columns, but the rows below have {width}"
-    if spaced:
-        raise RecordingError(f"{found}. Save the file with tabs or commas between the columns.")
-    if separator == "," and not any("." in cell for cell in sample[0][len(names) - 1 :]):
-        raise RecordingError(
-            f"{found}, as if commas stood both between and inside the numbers. "
-            "Save the file with semicolons or tabs between the columns, or name every column."
-        )
-    warnings.append(f"{found.capitalize()}; the names were taken to be those of the first.")
-    return names + [""] * (width - len(names))
-
-
-def _with_date_parted(names: list[str], row: Row) -> list[str]:
-    """Between spaces, a date with its time of day takes two columns under one name."""
-    kinds = [time_kind(cell) for cell in row]
-    if ("date", "duration") not in pairwise(kinds):
-        return names
-    index = kinds.index("date")
-    others = [*names[:index], *names[index + 1 :]]
-    has_time = any("time" in meanings(name) for name in others)
-    return [*names[:index], *(("", "") if has_time else ("Date", "Time")), *names[index + 1 :]]
 
 
 def _cell_counts(sample: Sequence[Row], named: int, separator: str) -> tuple[int, int]:

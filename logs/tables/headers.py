@@ -8,7 +8,8 @@ from functools import lru_cache
 from itertools import groupby, islice, zip_longest
 
 from logs.values.clocks import time_kind
-from logs.values.names import BY_BARE_UNIT, key_of, meanings, stem_of
+from logs.values.labels import key_of, stated_unit, stem_of
+from logs.values.names import BY_BARE_UNIT, meanings
 from logs.values.numbers import is_number
 from logs.values.units import parse_unit
 
@@ -23,6 +24,7 @@ _SIGNAL_OF_ROLE = {
     "voltage": "voltage",
     "current": "current",
     "power": "current",
+    "charge_per_row": "current",
 }
 _END_OF_SETTINGS = re.compile(r"(?i)\W*end.of.header|\[data\]")
 _SAME_DIGIT = str.maketrans("123456789", "111111111")
@@ -167,7 +169,10 @@ def _with_units(names: list[str], units: Row) -> list[str]:
         unit = cell.strip().strip("()[]")
         is_new = unit and unit not in "-#1" and not name.endswith((f"({unit})", f"[{unit}]"))
         is_unit = parse_unit(unit) is not None or "/" in unit
-        labels.append(f"{name} [{unit}]" if is_new and is_unit else name)
+        if is_new and is_unit:
+            labels.append(f"{name} [{unit}]")
+        else:  # "Test" above "Time (s)"
+            labels.append(f"{name} {cell.strip()}" if is_new and stated_unit(cell) else name)
     return labels
 
 

@@ -14,6 +14,7 @@ _PIECE_CHARACTERS = 2**21
 _PIECES_OF_PREAMBLE = 5
 _SNIFF_BYTES = 2**20
 _QUOTED_LINE = re.compile(r'^"((?:[^"\n]++|"")*+)"$', re.MULTILINE)
+_KEPT_AS_TEXT = re.compile(r'(?<![^,;\t\n])="')  # ="0:00:01.0" stops a spreadsheet's rounding.
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,9 @@ class TextFile:
     def pieces(self) -> Iterator[str]:
         """Pieces that end in "\\n", but for the last of a file that does not."""
         for piece in self._pieces():
-            yield _QUOTED_LINE.sub(r"\1", piece).replace('""', '"') if self.quotes_lines else piece
+            if self.quotes_lines:
+                piece = _QUOTED_LINE.sub(r"\1", piece).replace('""', '"')
+            yield _KEPT_AS_TEXT.sub('"', piece) if '="' in piece else piece
 
     def first_lines(self, count: int) -> list[str]:
         lines: list[str] = []

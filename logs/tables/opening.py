@@ -16,7 +16,7 @@ from logs.errors import RecordingError
 from logs.tables import binaries
 from logs.tables.delimited import text_table
 from logs.tables.lines import open_text
-from logs.tables.matlab import matlab_tables
+from logs.tables.matlab import hdf5_tables, is_matlab, matlab_tables
 from logs.tables.table import Batch, Table
 from logs.tables.workbooks import workbook_tables
 from logs.wording import listed, quoted
@@ -32,8 +32,6 @@ _UNSUPPORTED = {
     "Export as Text, with time, voltage and current",
     b"\x00\x01\x00\x00Standard ": "an Access database, such as Arbin's .res. Export it to Excel "
     "or CSV with Arbin's software",
-    b"MATLAB 7.3": "a MATLAB 7.3 file. In MATLAB save it again with save(name, '-v7')",
-    b"\x89HDF": "an HDF5 file. Export time, voltage and current as CSV or Parquet",
     b"SQLite format 3": "an SQLite database. Export time, voltage and current as CSV",
     b"%PDF": "a PDF document. Export the data from the tester as CSV",
     b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
@@ -70,7 +68,11 @@ def _tables(path: Path, wanted: Collection[str], stack: ExitStack) -> list[Table
         return [binaries.feather_table(path, stack)]
     if start.startswith(b"TDSm"):
         return binaries.tdms_tables(path, stack)
-    if start.startswith(b"MATLAB ") and start[126:128] in (b"IM", b"MI"):
+    if start.startswith(b"MATLAB 7.3"):
+        return hdf5_tables(path, "MATLAB 7.3")
+    if start.startswith(b"\x89HDF"):
+        return hdf5_tables(path, "HDF5")
+    if is_matlab(start):
         return matlab_tables(path)
     if start.startswith(b"PK\x03\x04"):
         return _zipped_tables(path, wanted)

@@ -31,13 +31,16 @@ _DATE = (
     rf"(?:[:.-]{_SECONDS})?{_HALF}\s*(?:(?P<zone>z|utc|gmt)|[a-z][a-z]?[a-z]?t)?"
     r"(?:(?P<zone_hours>[+-]\d\d):?(?P<zone_minutes>\d\d)?)?)?$"
 )
-# Rarer spellings are first rewritten: milliseconds after a colon, digits alone, C's ctime.
+# Rarer spellings are first rewritten: in brackets, milliseconds after a colon, digits alone,
+# the time before the date, C's ctime.
 _REWRITES = (
+    (r"^['\[](.*)['\]]$", r"\1"),
     (r"(\d:\d\d?:\d\d?):(\d{3})$", r"\1.\2"),
     (
-        r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)(z?)$",
+        r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)([.,]\d+z?|z?)$",
         r"\1-\2-\3 \4:\5:\6\7",
     ),
+    (r"^(\d\d?:[\d:.,]+(?: [ap]m)?) (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
     (r"^[a-z]{3} ([a-z]{3}) +(\d\d?) ([\d:.]+) (\d{4})$", r"\1 \2 \4 \3"),
 )
 _MONTHS = (

@@ -1,11 +1,11 @@
 """Which quantity a column holds, judged by its name."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from logs.values.labels import key_of, plain, splits, words_of
 from logs.values.units import Unit, parse_unit
 
 QUANTITY_OF_ROLE = {
@@ -14,6 +14,8 @@ QUANTITY_OF_ROLE = {
     "date": "time",
     "voltage": "voltage",
     "current": "current",
+    "current_in": "current",
+    "current_out": "current",
     "power": "power",
     "temperature": "temperature",
     "ambient": "temperature",
@@ -25,7 +27,7 @@ QUANTITY_OF_ROLE = {
     "state": "",
 }
 
-_OF = r"(cell|batt?|battery|pack|terminal|term|dut|cap|sc|module|meas|measured|actual|zell|zellen)"
+_OF = r"(cell|batt?|battery|pack|terminal|term|dut|cap|sc|module|meas|measured|actual|zell[en]*)"
 _READ = r"(data|meas|measured|measurement|act|actual|ist|raw|exp|log|vec|values?)"
 _CAP = r"(cap|capacity|capacitance|ah|q|容量)"
 _IN = r"(chg|cha|ch|char|charge|charged|charging|充电)"
@@ -40,11 +42,13 @@ def _qualified(word: str) -> str:
 # Whole names without unit, case, spaces or signs. Within a role, the best comes first.
 _NAMES = {
     "time": (
-        r"(test|total|cumulative|run|prog|program|elapsed|experiment)(time|duration)|test|elapsed"
+        r"(test|total|cumulative|run|prog|program|elapsed|experiment)(time|duration)|elapsed"
         r"|time(elapsed|total)|(test|gesamt|progr?|programm|lauf|versuchs)(zeit|dauer)|总时间|测试时间",
-        _qualified("time|zeit|temps|tiempo|tempo|tijd|tid|czas|时间|時間|시간|время"),
-        r"(relative|rel|pass|passed|sample|corrected)time|timerel|duration|dauer|xvalue|相对时间",
-        _qualified("t"),
+        _qualified("time|zeit|temps|tiempo|tempo|tijd|tid|czas|cas|aika|zaman|ido|waktu")
+        + r"|时间|時間|시간|время",
+        r"(relative|rel|pass|passed|sample|corrected|sim)time|timerel|duration|dauer|xvalue"
+        r"|相对时间|经过时间|経過時間",
+        _qualified("t") + r"|tout|ts",
     ),
     "step_time": (r"(step|state)(time|duration)|tstep|schritt(zeit|dauer)|步骤时间|工步时间",),
     "date": (
@@ -55,15 +59,16 @@ _NAMES = {
     ),
     "voltage": (
         _qualified("voltage|spannung|tension|tensione|tensao|voltaje|spanning|napiecie")
+        + r"|spenning|napeti|jannite|gerilim|feszultseg|tegangan"
         + r"|电压|電壓|電圧|전압|напряжение|ecell",
         _qualified("volt|vol|potential|ewe|vf|u|v") + r"|we1potential|workingelectrode|vt",
-        r"e|eweece|ew|potentialapplied|[uv](load|out|c|b|dc)",
+        r"e|eweece|ew|potentialapplied|[uv](load|in|out|bus|c|b|dc)",
     ),
     "current": (
         _qualified("current|strom|stromstarke|courant|corriente|corrente|stroom|intensite|prad")
-        + r"|电流|電流|전류|ток",
+        + r"|intensidad|proud|virta|akim|aram|arus|电流|電流|전류|ток",
         _qualified("curr?|im|i|amperage") + r"|we1current",
-        r"i(load|out|c|b|l|dc)",
+        f"i(load|in|out|bus|c|b|l|dc|{_IN}|{_OUT})",
     ),
     "power": (_qualified("power|leistung|puissance|potencia|功率"), _qualified("p|pwr")),
     "temperature": (
@@ -75,8 +80,8 @@ _NAMES = {
         f"|{_TEMPERATURE}(ambient|amb|chamber|env|environment|room)|ambient",
     ),
     "charge": (
-        f"net(charge|{_CAP})|qqo|qq0|ah(bal|accu|akku)?|chargeah",
-        f"{_CAP}|charge|ladung|kapazitat|(step|accumulated){_CAP}|ahstep",
+        f"net(charge|{_CAP})|qqo|qq0|ah(bal|accu|akku)?|chargeah|cumulativecharge",
+        f"{_CAP}|charge|ladung|kapazitat|(step|accumulated){_CAP}|ahstep|amphours",
     ),
     "charge_in": (f"(total|cycle|step)?{_IN}{_CAP}|{_CAP}{_IN}|chg|ahcyccharge|ahlad",),
     "charge_out": (f"(total|cycle|step)?{_OUT}{_CAP}?|{_CAP}{_OUT}|ahcycdischarge|ahela",),
@@ -88,6 +93,7 @@ _NAMES = {
     "state": (
         r"md|state|status|command|step(type|name|mode|state)|mode|(work|operation)mode|direction"
         r"|zustand|modus|type|phase|operation|action|状态|工步类型|工步名称|工步状态",
+        r"step|stage|segment|process|activity|instructionname|estado|etat|stato|modo",
     ),
 }
 _RANKED = [
@@ -100,8 +106,8 @@ _RANKED = [
 BY_BARE_UNIT, BY_WORD, BY_UNIT = 8, 10, 20
 _WORDS = {
     "time": re.compile(r"time|zeit"),
-    "voltage": re.compile(r"volt|spannung|potential|电压|^[uv]\d+$"),
-    "current": re.compile(r"current|strom|电流|^i\d+$"),
+    "voltage": re.compile(r"^(?!.*shunt)(.*(volt|spannung|potential|电压)|[uv]( ?\d+$| \w\w))"),
+    "current": re.compile(r"current|strom|电流|^i( ?\d+$| \w\w)"),
     "power": re.compile(r"power|leistung"),
     "ambient": re.compile(r"(ambient|chamber).*temp|temp.*(ambient|chamber)"),
     "temperature": re.compile(r"temp(?!s)|thermo"),
@@ -111,10 +117,10 @@ _NOT_A_READING = re.compile(
     r"|onset|initial|final|delta|diff|d[vuit]|dt|ref|nominal|rated|error|density|ocv|circuit|cpu"
     r"|cutoff|mid|peak|step|cycle|rest|pulse|model|sim|predicted|ece|sig|ach|vu|vm)\b"
 )
-_GLUED_UNIT = re.compile(r"(.+?)(mah|ah|mv|ma|ms|secs?|seconds|min|hours|degc)|(.{4,})([vashcw])")
-_NO_UNIT = re.compile(r"(?i)^(1|utc|gmt|cet|iso|local|dc|avg|raw|)$|yy")
-_BRACKETED = re.compile(r"(.*)[(\[{]([^()\[\]{}]*)[)\]}]\W*")
-_SEPARATED = re.compile(r"(.+?)\s*(?:[/#,]| in )\s*(\S.*)")
+_SIDES = {
+    "current_in": re.compile(rf"\bi?({_IN}|in|supply|source|psu|lade)(current|strom|\b)"),
+    "current_out": re.compile(rf"\bi?({_OUT}|out|load|sink|entlade)(current|strom|\b)"),
+}
 
 
 @dataclass(frozen=True)
@@ -133,59 +139,21 @@ def meanings(label: str) -> dict[str, Meaning]:
     """All that a column so named may hold, by role."""
     found: dict[str, Meaning] = {}
     if len(label) <= 120 and not label.startswith("|"):  # |I| is an amplitude.
-        text = _plain(label)
+        text = plain(label)
         for meaning in sorted([*_by_name(text)] or [*_by_hint(text)], key=_preference):
             found.setdefault(meaning.role, meaning)
+        for role, side in _SIDES.items():
+            if "current" in found and side.search(words_of(text).replace("电流", "")):
+                found[role] = replace(found["current"], role=role)
     return found
-
-
-def stated_unit(label: str) -> Unit | None:
-    return next((unit for _, unit, _ in _splits(_plain(label)) if unit), None)
-
-
-def key_of(label: str) -> str:
-    """A name without case, spaces or signs, for comparing."""
-    return re.sub(r"[\W_]", "", _plain(label).casefold())
-
-
-def stem_of(label: str) -> str:
-    """The key of a name without its unit."""
-    text = _plain(label)
-    match = _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text)
-    return key_of(match[1] if match else text)
 
 
 def _preference(meaning: Meaning) -> tuple[bool, float, bool]:
     return bool(meaning.odd_unit), meaning.rank, meaning.unit is None
 
 
-def _plain(label: str) -> str:
-    text = unicodedata.normalize("NFKC", label[:200].replace("º", "°").replace("ï¿½", "?")).strip()
-    return text.translate(str.maketrans("äéèãáóęą", "aeeaaoea"))
-
-
-def _splits(text: str) -> Iterator[tuple[str, Unit | None, str]]:
-    """Each way to part a label into a name and a unit, or else a text in the unit's place."""
-    if match := _BRACKETED.fullmatch(text) or _SEPARATED.fullmatch(text):
-        unit, inside = parse_unit(match[2]), match[2].strip()
-        if not unit and _NO_UNIT.search(inside):
-            yield match[1], None, ""
-        elif unit or re.fullmatch(r"[^\d\s]{1,3}|.*[^\d\s]\s*/.*|.*[-−]\d|c.?rate", inside, re.I):
-            yield match[1], unit, inside
-            if unit and (again := _BRACKETED.fullmatch(match[1]) or _SEPARATED.fullmatch(match[1])):
-                yield again[1], unit, inside  # A units row repeats the unit in the name.
-            return
-    parts = re.split(r"[\s_.\-]+", text)
-    for count in (2, 1):
-        if len(parts) > count and (unit := parse_unit("".join(parts[-count:]))):
-            yield " ".join(parts[:-count]), unit, ""
-    if glued := _GLUED_UNIT.fullmatch(key_of(text)):
-        yield glued[1] or glued[3], parse_unit(glued[2] or glued[4]), ""
-    yield text, None, ""
-
-
 def _by_name(text: str) -> Iterator[Meaning]:
-    for name, unit, unit_text in _splits(text):
+    for name, unit, unit_text in splits(text):
         key = key_of(name)
         if not unit_text and not unit and key == "ah":
             unit = parse_unit(key)
@@ -197,8 +165,8 @@ def _by_name(text: str) -> Iterator[Meaning]:
             order += 0.25 * ("<" in name)  # BioLogic's <I> is a mean since the row before.
             if fitted := _fitted(role, order, unit, unit_text):
                 yield fitted
-        if key == "step" and unit and unit.quantity == "time":
-            yield Meaning("step_time", 0, unit)
+        if key in ("test", "step") and unit and unit.quantity == "time":  # Maccor's "Test (Min)"
+            yield Meaning("time" if key == "test" else "step_time", 0, unit)
         if key == "charge" and unit and unit.quantity == "charge":
             yield Meaning("charge_in", 1, unit)
 
@@ -225,12 +193,12 @@ def _by_hint(text: str) -> Iterator[Meaning]:
         return
     if re.search(r'[="{]|: ', text):  # A setting, not a name.
         return
-    for name, unit, unit_text in _splits(text):
-        words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|[\W_]+", " ", name).casefold()
+    for name, unit, unit_text in splits(text):
+        words = words_of(name)
         if _NOT_A_READING.search(words):
             return
         rank = BY_WORD + ("aux" in words)
-        role = next((role for role, word in _WORDS.items() if word.search(key_of(name))), None)
+        role = next((role for role, word in _WORDS.items() if word.search(words)), None)
         if role and (fitted := _fitted(role, rank, unit, unit_text)):
             yield fitted
         elif unit and unit.quantity in _WORDS and _is_telling(unit, unit_text, text):

@@ -15,9 +15,19 @@ from logs.values.numbers import as_floats
 _SIGNS = {"-1": -1.0, "0": 0.0, "1": 1.0, "+1": 1.0}
 # Discharge first: its words hold those for charge.
 _DIRECTIONS = (
-    (re.compile(r"dis_?ch|dchg|entlad|d[eé]charg|放电|放電|\b(d|dch|dis|dsg|ela|dcc|ccd)\b"), -1),
-    (re.compile(r"charg|chg|chrg|laden|ladung|充电|充電|\b(c|ch|cha|lad|ccc|cvc|cccvc)\b"), 1),
-    (re.compile(r"rest|paus|idle|wait|relax|ruhe|搁置|静置|\b(r|p|pau|ocv|o)\b"), 0),
+    (
+        re.compile(
+            r"disch|dchg|entlad|d[eé]charg|scar[gi]|放电|放電|\b(d|dch|dis|dsg|ela|dcc|ccd)\b"
+        ),
+        -1,
+    ),
+    (
+        re.compile(
+            r"ch?arg|caric|chg|chrg|laden|ladung|充电|充電|\b(c|ch|cha|lad|ccc|cvc|cccvc)\b"
+        ),
+        1,
+    ),
+    (re.compile(r"rest|r[ei]pos|still|paus|idle|wait|relax|ruhe|搁置|静置|\b(r|p|pau|ocv|o)\b"), 0),
 )
 
 

@@ -16,17 +16,17 @@ class Unit:
 
 
 _BASES = (
-    (r"v|vdc|volts?|в", Unit("voltage")),
-    (r"a|adc|amps?|amperes?|а", Unit("current")),
+    (r"v|vdc|volts?|в|伏", Unit("voltage")),
+    (r"a|adc|amps?|amperes?|а|安", Unit("current")),
     (r"w|watts?|вт", Unit("power")),
     (r"(a|amps?|amperes?)(h|hrs?|hours?)|ач", Unit("charge")),
     (r"as|asec|coulombs?", Unit("charge", 1 / 3600)),
-    (r"s|secs?|seconds?|sek|sekunden?|секунд|сек|с|秒", Unit("time")),
+    (r"s|secs?|seconds?|secondes|segundos|sek|sekunden?|секунд|сек|с|秒", Unit("time")),
     (r"(w|watts?)(h|hrs?|hours?)|j|ohms?|ω|hz|pa", Unit("other")),
 )
 _PREFIXES = (
     (r"", 1.0),
-    (r"m|milli|м", 1e-3),  # No cell sees a megaampere, so "MA" is "mA" in capitals.
+    (r"m|milli|м|毫", 1e-3),  # No cell sees a megaampere, so "MA" is "mA" in capitals.
     (r"u|micro|мк|\?{1,2}|[^\x00-\x7f]{1,3}", 1e-6),  # Code pages turn µ into many things.
     (r"n|nano", 1e-9),
     (r"p|pico", 1e-12),
@@ -35,8 +35,8 @@ _PREFIXES = (
 _DEGREES = r"(deg|degrees?|grad|o|\?{1,2}|[^\x00-\x7f]{1,3})?"
 _UNPREFIXED = (
     (r"%|pa|[μu]f", Unit("other")),
-    (r"m|mins?|minutes?|minuten|мин|分钟?", Unit("time", 60.0)),
-    (r"h|hrs?|hours?|std|stunden?|ч|小时", Unit("time", 3600.0)),
+    (r"m|mins?|minutes?|minuten|minutos|мин|分钟?", Unit("time", 60.0)),
+    (r"h|hrs?|hours?|heures|horas|std|stunden?|ч|小时", Unit("time", 3600.0)),
     (r"d|days?|tage?", Unit("time", 86400.0)),
     (r"millis", Unit("time", 1e-3)),
     # For a clock, the factor is that of its last field.
@@ -59,5 +59,5 @@ def parse_unit(text: str) -> Unit | None:
     if len(text) > 40:
         return None
     plain = unicodedata.normalize("NFKC", text).casefold()
-    plain = re.sub(r"\svs\b.*|^\W*in\s|[\s.·*_\-()\[\]{}]", "", plain)
+    plain = re.sub(r"\svs\b.*|^\W*(in\s|units?\s*[:=])|[\s.·*_\-()\[\]{}]", "", plain)
     return next((unit for spelling, unit in _SPELLINGS if spelling.fullmatch(plain)), None)

@@ -143,7 +143,7 @@ def test_a_truncated_archive_gives_its_whole_rows(tmp_path):
     [
         (b"BIO-LOGIC MODULAR FILE\x1a" + bytes(99), "Export as Text"),
         (b"\x00\x01\x00\x00Standard Jet DB" + bytes(99), "Arbin"),
-        (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
+        (b"MATLAB 7.3 MAT-file" + bytes(200), "cut off, damaged"),
         (b"\x80\x04\x95" + bytes(20), "pickle"),
         (bytes(range(256)) * 9, "Export it as text or CSV"),
         (b"<html><table></table></html>", "Save the data as CSV"),

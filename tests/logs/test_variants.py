@@ -107,6 +107,10 @@ def test_a_variant_reads_as_the_clean_file_without_warnings(tmp_path, variant):
         "Time,Voltage_measured,Current_measured",
         "Time（s）,Voltage（V）,Current（A）",
         "time,Ch1 (V),Ch2 (A)",
+        "tout,v_uc,i_uc",
+        "t,V(t),I(t)",
+        "Čas,Napětí,Proud",
+        "Tid,Spänning,Ström",
         "Test,Voltage,Current\nTime (s),(V),(A)",
     ],
 )
@@ -167,3 +171,25 @@ def test_a_text_that_is_absent_binary_or_too_long_is_refused(tmp_path):
         read_text(save(tmp_path, bytes(range(256))))
     with pytest.raises(RecordingError, match="larger than 10 bytes"):
         read_text(save(tmp_path, "x" * 11), max_bytes=10)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("电池 7", "gbk"), ("ячейка", "cp1251"), ("Größe „Ü“ ±5 µF ação", "cp1252")],
+)
+def test_a_code_page_that_a_small_text_shows_is_used(tmp_path, name, encoding):
+    content = f'name = "{name}"\n'
+    assert read_text(save(tmp_path, content.encode(encoding))) == content
+
+
+@pytest.mark.parametrize("name", ["#1 三星".encode("gbk"), b"a\x81", "ü".encode() + b"\xff"])
+def test_undecodable_bytes_are_refused_except_in_a_comment(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("locale.getencoding", lambda: "utf-8")
+    with pytest.raises(RecordingError, match=r"line 2.*UTF-8"):
+        read_text(save(tmp_path, b'x = 1\nname = "%s"\n' % name))
+    assert read_text(save(tmp_path, b'x = "1"  # %s\n' % name)).startswith('x = "1"  # ')
+
+
+def test_the_computers_own_code_page_settles_a_small_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp936")
+    assert read_text(save(tmp_path, "三星".encode("gbk"))) == "三星"
