@@ -28,7 +28,7 @@ _RANKING_COLUMNS: dict[str, Column] = {
     "wins": Column("Wins", hint="Cases in which it had the lowest RMSE."),
     "cost_per_sample_s": Column("Cost (µs/sample)", scale=1e6),
     "note": Column(
-        "Note", hint="Circular: it shares the reference's method, so that score means nothing."
+        "Note", hint="Circular: it shares the reference's method, so that score says little."
     ),
 }
 _SCORE_COLUMNS: dict[str, Column] = {

@@ -83,6 +83,7 @@ class Comparison:
         """Compile the kernels and start users' estimators."""
         try:
             self._lineup.warm_up()
+            self._reference.warm_up()
         except BaseException:
             self.close()
             raise

@@ -212,7 +212,11 @@ class Playback:
         if revision := reference.revision():
             for samples in self.bridged():
                 soc, band = revision.process(samples)
-        start = {"reference_soc": float(soc[-1]), "reference_band": float(band[-1])}
+        excess = reference.unsettled.latest  # A start is taken as settled.
+        start = {
+            "reference_soc": float(soc[-1]) - excess,
+            "reference_band": float(band[-1]) + abs(excess),
+        }
         return options | start | {"reanchor": reference.reanchors}
 
 

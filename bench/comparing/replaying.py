@@ -113,7 +113,7 @@ class _Replay:
             )
             self._recorder.record(samples, status)
             if time.monotonic() - synced_s > _SYNC_EVERY_S:
-                self._writer.sync()
+                self._writer.sync(routine=True)
                 synced_s = time.monotonic()
 
     def _finish(self, outcome: Outcome, cause: str) -> None:

@@ -47,6 +47,8 @@ def reproduce(
     text = "\n".join(markdown(paper) for paper in found.values())
     (lab.folder / "reproduced.md").write_text(text, encoding="utf-8")
     subtitle = f"Simulated with seed {seed}; nothing here was measured on hardware."
+    if seed:
+        subtitle += " The discussion was written for seed 0."
     sections = [_section(paper) for paper in found.values()]
     write_page(lab.folder / "report.html", "The papers, reproduced", sections, subtitle=subtitle)
     return Reproduction(lab.folder, found)

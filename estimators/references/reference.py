@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.catalogue import create_estimator
+from estimators.catalogue import create_estimator, warm_up
 from estimators.references.anchoring import AnchorFinder, Correction, Sighting
 from estimators.references.audit import ClosingDischarge
 from estimators.references.counting import ChargeCount, Track, Zero
 from estimators.references.gauge import Anchor, Gauge
+from estimators.references.unsettled import MODEL, UnsettledEnergy
 from estimators.spec import parse_spec
 
 Array = NDArray[np.float64]
@@ -44,11 +45,18 @@ class Reference(ABC):
         self._given = None if start_soc is None else _given(gauge, start_soc, start_band)
         self._count = ChargeCount(gauge, self._given, zero)
         self._finder = AnchorFinder(gauge, settled=start_soc is None)
+        self.unsettled = UnsettledEnergy(gauge)
+        self._runs_model = self.unsettled.matters
         self._discharge = ClosingDischarge(gauge) if audited else None
 
     @property
     def zero(self) -> Zero:
         return self._count.zero
+
+    def warm_up(self) -> None:
+        """Compile the model's kernel, if this reference runs it."""
+        if self._runs_model:
+            warm_up({MODEL})
 
     @abstractmethod
     def process(self, samples: Samples) -> tuple[Array, Array]: ...
@@ -89,6 +97,7 @@ class Truth(Reference):
     def __init__(self, gauge: Gauge, truth: Mapping[str, float], *, audited: bool) -> None:
         super().__init__(gauge, start_soc=None, start_band=0.0, audited=audited)
         content, scale = gauge.definition.split("-")
+        self._runs_model = False
         self._column = f"true_{content}_fraction"
         self._empty = truth[f"{content}_fraction_at_min"] if scale == "relative" else 0.0
 
@@ -113,7 +122,7 @@ class Counted(Reference):
         self._finder.add(samples, track)
         soc, band = self._gauge.in_definition(track.fraction, track.band)
         self._audit(samples, soc, band, track)
-        return soc, band
+        return soc + self.unsettled.process(samples), band
 
     def revision(self) -> "Revision | None":
         useful = [sighting for sighting in self._finder.sightings() if self._uses(sighting)]
@@ -139,9 +148,11 @@ class Revision:
 
     def __init__(self, gauge: Gauge, count: ChargeCount, correction: Correction) -> None:
         self._gauge, self._count, self._correction = gauge, count, correction
+        self._unsettled = UnsettledEnergy(gauge)
 
     def process(self, samples: Samples) -> tuple[Array, Array]:
-        return self._gauge.in_definition(*self._correction.apply(self._count.process(samples)))
+        soc, band = self._gauge.in_definition(*self._correction.apply(self._count.process(samples)))
+        return soc + self._unsettled.process(samples), band
 
 
 class DrivenModel(Reference):
@@ -153,12 +164,13 @@ class DrivenModel(Reference):
     def __init__(self, gauge: Gauge, *, start_soc: float | None, **counting: Any) -> None:
         super().__init__(gauge, start_soc=start_soc, **counting)
         self._model = create_estimator(
-            parse_spec("open-loop"),
+            parse_spec(MODEL),
             gauge.circuit.cell,
             definition=gauge.definition,
             initial_soc=start_soc,
             noise=None,
         )
+        self._runs_model = True
         self._drive = ChargeCount(gauge, self._given)
 
     def process(self, samples: Samples) -> tuple[Array, Array]:

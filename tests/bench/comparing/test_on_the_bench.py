@@ -86,3 +86,15 @@ def test_a_virtual_clock_claims_no_freedom_from_overruns(session):
     timing = bench.Result(session).session.manifest["timing"]
     assert timing["work_max_s"] > 0
     assert "overruns" not in timing
+
+
+def test_counted_energy_follows_the_truth_while_the_slow_branches_lag(tmp_path):
+    profile = parse_profile("Discharge at 86 A for 35 s", name="discharge")
+    table = {"simulation": {"initial_soc": 0.9, "rate_hz": 50}}
+    options = {"estimators": "none", "report": False}
+    true = bench.run(
+        profile, bench=table, cell="eaton-xlr-166f", speed="max", out=tmp_path / "a", **options
+    )
+    truth = true.estimates["soc:reference"]
+    counted = bench.replay(true.folder, reference_soc=truth[0], out=tmp_path / "b", **options)
+    assert (counted.estimates["soc:reference"] - truth).abs().max() < 3e-4
