@@ -11,4 +11,9 @@ def number(text: str, flag: str) -> float:
 
 
 def temperatures_c(text: str) -> list[float]:
-    return [number(each, "--temperatures") for each in text.split(",") if each.strip()]
+    try:
+        return [float(each) for each in text.split(",") if each.strip()]
+    except ValueError:
+        raise InputError(
+            f"--temperatures is {text!r}.\nGive degrees Celsius with commas, such as 10,25,40."
+        ) from None
