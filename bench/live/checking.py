@@ -95,8 +95,7 @@ async def _check(
             await release(ready.hardware.units.values())
         limits, baseline = ready.envelope.limits, ready.baseline
         found |= _facts(bench, ready.hardware, baseline) | {"trips": asdict(ready.envelope.trips)}
-        warnings += _tightened(cell_limits(cell), limits)
-        warnings += [] if bench.simulated else ready.caveats
+        warnings += _tightened(cell_limits(cell), limits) + ready.caveats
         soc = float(Circuit.from_cell(cell).soc_at_voltage(baseline.voltage_v))
         ambient_c = baseline.reading.temperature_c.now if limits.has_temperature else _ROOM_C
     if loaded:
@@ -108,7 +107,7 @@ async def _check(
         )
         warnings += rehearsal.pop("warnings")
         if bench:
-            needed = session_bytes(rehearsal["duration_s"], found["rate_hz"], len(ESTIMATOR_NAMES))
+            needed = session_bytes(rehearsal["duration_s"], ready.hardware, len(ESTIMATOR_NAMES))
             rehearsal["session_bytes"] = round(needed)
             warnings += space_warnings(Path(), needed)
         found |= {"profile": loaded.name, "dry_run": rehearsal}

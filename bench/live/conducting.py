@@ -200,7 +200,7 @@ class _Stretch:
             external=comparison.options.external,
         )
         needed_bytes = session_bytes(
-            opening.sequencer.time_left_s, ready.hardware.daq.rate_hz, len(comparison.labels)
+            opening.sequencer.time_left_s, ready.hardware, len(comparison.labels)
         )
         opening.warnings.extend([*unprotected, *space_warnings(writer.folder, needed_bytes)])
         opening.recorder.start(info, self._controls)

@@ -3,13 +3,17 @@
 import shutil
 from pathlib import Path
 
+from bench.live.hardware import Hardware
+
 # As compressed in sessions with noisy sensors.
 _BYTES_A_SAMPLE = 40
 _BYTES_AN_ESTIMATE = 18
+_BYTES_A_REAL_SECOND = 1200  # Each synced batch has a header.
 
 
-def session_bytes(duration_s: float, rate_hz: float, estimators: int) -> float:
-    return duration_s * rate_hz * (_BYTES_A_SAMPLE + estimators * _BYTES_AN_ESTIMATE)
+def session_bytes(duration_s: float, hardware: Hardware, estimators: int) -> float:
+    rows_bytes = hardware.daq.rate_hz * (_BYTES_A_SAMPLE + estimators * _BYTES_AN_ESTIMATE)
+    return duration_s * (rows_bytes + (0 if hardware.virtual else _BYTES_A_REAL_SECOND))
 
 
 def space_warnings(folder: Path, needed_bytes: float) -> list[str]:
