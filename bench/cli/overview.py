@@ -1,7 +1,7 @@
 """`cellbench --help` and `--version`, answered without loading the parser or any command."""
 
 import ast
-from importlib.resources import files
+from pathlib import Path
 
 from bench import __version__
 from bench.cli.output import Reply
@@ -38,6 +38,6 @@ def version() -> Reply:
 
 def _summary(function: str) -> str:
     """The first line of a command's docstring."""
-    module = ast.parse((files("bench.cli") / f"{function}.py").read_bytes())
+    module = ast.parse(Path(__file__).with_stem(function).read_bytes())
     (node,) = (n for n in module.body if isinstance(n, ast.FunctionDef) and n.name == function)
     return (ast.get_docstring(node) or "").partition("\n")[0]

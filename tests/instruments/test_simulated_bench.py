@@ -112,7 +112,7 @@ async def test_the_real_clock_loses_no_sample_and_never_runs_ahead():
     with bench(settings={"rate_hz": 1000}, clock="real") as sim:
         began = time.perf_counter()
         daq = await started(served_daq(sim))
-        cancelled = asyncio.create_task(daq.read(30))
+        cancelled = asyncio.create_task(daq.read(3))
         await asyncio.sleep(0.001)
         cancelled.cancel()
         time_s = np.concatenate([(await daq.read(0.01)).time_s for _ in range(20)])
