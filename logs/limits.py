@@ -6,7 +6,7 @@ PREAMBLE_LINES = 5000
 TABLES = 20_000
 WAVEFORM_ROWS = 5_000_000
 
-# Workbooks, MATLAB and Neware files are held in memory whole; the others stream.
+# Workbooks, MATLAB, HDF5 and Neware files are held in memory whole; the others stream.
 IN_MEMORY_BYTES = 2 * 2**30
 SHEET_CELLS = 60_000_000
 

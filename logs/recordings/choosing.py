@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from logs.errors import RecordingError
 from logs.recordings.options import UNUSED, ReadOptions
 from logs.recordings.preamble import unit_in_preamble
 from logs.tables.table import Batch, Table
-from logs.values.clocks import time_kind
+from logs.values.clocks import time_kind, usual_kind
 from logs.values.labels import key_of, stated_unit, stem_of
 from logs.values.names import BY_WORD, QUANTITY_OF_ROLE, Meaning, meanings
 from logs.values.numbers import NumberReader, is_missing, is_number
@@ -111,17 +110,17 @@ def _clocks_by_content(
     """Dates and times of day need no telling name; a pandas index has none at all."""
     has_time = "time" in indices or "step_time" in indices
     dates = sample_texts(first.column(indices["date"])) if "date" in indices else []
-    if dates and (has_time or not all(time_kind(d) == "date" and ":" not in d for d in dates)):
+    if dates and (has_time or usual_kind(dates) != "date" or any(":" in date for date in dates)):
         return {}
     found: dict[str, int] = {}
     for index, label in enumerate(table.names[:_COLUMNS_SEARCHED_FOR_CLOCKS]):
         if index in indices.values() or (has_time and "time" not in meanings(label)):
             continue
-        texts = set(sample_texts(first.column(index)))
-        kinds = {time_kind(text) for text in islice(texts, 20)}
-        if len(texts) > 1 and kinds == {"date"} and "date" not in indices:
+        texts = sample_texts(first.column(index))
+        kind = usual_kind(texts[:20]) if len(set(texts)) > 1 else None
+        if kind == "date" and "date" not in indices:
             found.setdefault("date", index)
-        elif len(texts) > 1 and kinds == {"duration"} and not has_time:
+        elif kind == "duration" and not has_time:
             found.setdefault("time", index)
     if found and not has_time:
         label = _label(table, found.get("time", found.get("date", 0)))

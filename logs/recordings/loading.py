@@ -1,7 +1,7 @@
 """Reads the chosen columns of a table into series, and accounts for every row it leaves out."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,8 +39,7 @@ class Column:
         self.month_first = Series()
         """Of a column of dates: the other reading of 01/02/2024."""
         self.texts = sample_texts(first_cells) if role in TIME_ROLES else []
-        kinds = Counter(clocks.time_kind(text) for text in self.texts)
-        self.kind = (kinds.most_common(1)[0][0] if kinds else None) or "number"
+        self.kind = clocks.usual_kind(self.texts)
         self._numbers = NumberReader(QUANTITY_OF_ROLE[role], pick.unit, mark)
 
     @property

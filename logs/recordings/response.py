@@ -25,6 +25,8 @@ _MOST_STRETCHES = 300
 _MOST_PIECES = 48
 _CLEAR_DRIFT, _SOME_DRIFT = 0.05, 0.003
 """Of the voltage's level."""
+_LEAST_LEVEL_V = 1.0
+"""Near 0 V any drift would be a large share."""
 _BEYOND_RECOVERY = 0.08
 """More than a cell regains under load, by relaxing or by warming up."""
 _BEYOND_DOUBT = 20.0
@@ -48,7 +50,6 @@ class Response:
     """Both directions clearly occur under one sign, as when a current is logged without one."""
     resistance_ohm: float
     """The usual voltage jump over the current jump; NaN if there is none."""
-
     is_doubtful: bool = True
     """The two disagree, or all there is to go by is a drift that dies away like a relaxation."""
 
@@ -215,7 +216,8 @@ def _correlation(a: Floats, b: Floats, lag: int) -> float:
 
 def _drift(signals: _Signals) -> _Drift:
     along_v = against_v = 0.0
-    may_be_relaxing, noise_v, level_v = True, signals.noise_v, np.abs(signals.voltage_v).max()
+    may_be_relaxing, noise_v = True, signals.noise_v
+    level_v = max(np.abs(signals.voltage_v).max(), _LEAST_LEVEL_V)
     for start, stop, follows_greater in _steady_stretches(signals):
         first = start + (stop - start) // 8  # The first part still answers what went before.
         pieces = int(np.clip((stop - first) // 2, min(stop - first, 4), _MOST_PIECES))

@@ -35,10 +35,10 @@ def timeline_of(loaded: Loaded, interval_s: float | None, warnings: list[str]) -
     clock = _clock(loaded) if role != "date" else None
     seconds = _with_dates(seconds_of(loaded.columns[role], clock, warnings), clock)
     time_s = running_forward(loaded, role, seconds, clock, warnings)
-    first_s, last_s = time_s.at(0), time_s.at(-1)
-    if last_s == first_s and len(time_s) > 1:
+    first_s = time_s.at(0)
+    if problem := _why_no_time(time_s, seconds.is_calendar):
         raise RecordingError(
-            f"{loaded.columns[role].name} never advances. Name another column with --columns "
+            f"{loaded.columns[role].name} {problem}. Name another column with --columns "
             "time=NAME, or give --columns time=none with --sample-rate."
         )
     if first_s:
@@ -47,6 +47,14 @@ def timeline_of(loaded: Loaded, interval_s: float | None, warnings: list[str]) -
         time_s = time_s.map(lambda block: np.round(block - first_s, digits))
     unix = next((c.values.at(0) for c in (seconds, clock) if c and c.is_unix), None)
     return Timeline(time_s, 0.0 if seconds.is_calendar else first_s, unix)
+
+
+def _why_no_time(time_s: Series, is_calendar: bool) -> str | None:
+    span_s = time_s.at(-1) - time_s.at(0)
+    if not span_s and len(time_s) > 1:
+        return "never advances"
+    is_daily = is_calendar and not any((block % DAY_S).any() for block in time_s)
+    return "tells only the day" if is_daily and len(time_s) > 2 * (span_s / DAY_S + 1) else None
 
 
 def _clock(loaded: Loaded) -> Seconds | None:

@@ -62,9 +62,9 @@ def _struct_tables(fields: Mapping[str, Any], name: str) -> Iterator[Table]:
 
 def _with_signals_gathered(fields: Mapping[str, Any]) -> Mapping[str, Any]:
     """Signals that were saved apart from each other, or from their names or time, as siblings."""
-    headers, columns = fields.get("colheaders"), _columns(fields.get("data"))
-    if _is_vector(headers) and len(np.atleast_1d(headers)) == len(columns):  # From importdata.
-        return dict(zip(map(str, np.atleast_1d(headers)), columns, strict=True))
+    headers, columns = fields.get("colheaders", ()), _columns(fields.get("data"))
+    if _is_vector(headers) and len(headers) == len(columns):  # From importdata.
+        return dict(zip(map(str, headers), columns, strict=True))
     own = {field: value for field, value in fields.items() if _is_vector(value)}
     if any("voltage" in meanings(field) for field in own):
         return fields

@@ -1,6 +1,8 @@
 """Times written as text: durations such as "1d 02:03:04.5", and dates in any order."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Literal
 
@@ -62,6 +64,11 @@ def time_kind(text: str) -> TimeKind | None:
     if _IS_DURATION.match(text) or _IS_SPELLED.fullmatch(text):
         return "duration"
     return "date" if _IS_DATE.match(text) and not re.fullmatch(r"\d+([. ]\d{3})+", text) else None
+
+
+def usual_kind(texts: Iterable[str]) -> TimeKind:
+    kinds = Counter[TimeKind](time_kind(text) or "number" for text in texts)
+    return max(kinds, key=lambda kind: kinds[kind], default="number")
 
 
 def durations_s(cells: Any) -> Floats:

@@ -114,7 +114,19 @@ def test_the_time_is_found_by_what_its_column_holds(tmp_path, names, stamp):
     def row(s):
         return stamp.format(s, clock(s.time_s), s.time_s / 60), *plain(s)[1:]
 
-    assert_is_the_test(read(tmp_path, text([f"{names},U,I"], row)))
+    assert_is_the_test(read(tmp_path, text([f"{names},U,I"], row) + "Total\n"))
+
+
+def test_days_alone_are_no_time(tmp_path):
+    with pytest.raises(RecordingError, match="tells only the day"):
+        read(tmp_path, text(["Date,U,I"], lambda s: (s.date.date(), *plain(s)[1:])))
+
+
+def test_a_drift_of_millivolts_near_0_v_does_not_reverse_a_testers_sign(tmp_path):
+    rows = [f"{4 * n}\t{0.002 * n:.4f}\t-0.03" for n in range(16)]
+    recording = read(tmp_path, ["time/s\tEwe/V\t<I>/mA", *rows])
+    assert recording.summary()["i_max_a"] == pytest.approx(-3e-5)
+    assert warned(recording, "as BioLogic files do")
 
 
 @pytest.mark.parametrize("setting", ["Sample rate (Hz),0.1", "dt,10", "FREQ,QUANT,0.1\nexplain"])
