@@ -83,7 +83,12 @@ def _rehearsal_lines(rehearsal: Mapping[str, Any]) -> Iterator[str]:
     yield f"  {'duration':14}{lasts}"
     for key, lowest in rehearsal["lowest"].items():
         name, _, unit = key.partition("_")
-        yield f"  {name:14}{lowest:.5g} to {rehearsal['highest'][key]:.5g} {unit.upper()}"
-    yield f"  {'net charge':14}{round(rehearsal['net_ah'], 9) + 0.0:.4g} Ah"
+        yield f"  {name:14}{_figure(lowest)} to {_figure(rehearsal['highest'][key])} {unit.upper()}"
+    yield f"  {'net charge':14}{_figure(rehearsal['net_ah'])} Ah"
     if "session_bytes" in rehearsal:
         yield f"  {'disk space':14}about {size(rehearsal['session_bytes'])} with every estimator"
+
+
+def _figure(value: float) -> str:
+    """Without the rounding errors that stand for zero."""
+    return f"{value if abs(value) > 1e-6 else 0:.5g}"

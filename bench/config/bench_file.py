@@ -100,6 +100,14 @@ class BenchFile(Settings):
         return self
 
 
+class PowerUnitTables(Settings, extra="ignore"):
+    """As much of a bench file as it takes to switch off."""
+
+    supply: UnitConfig | None = None
+    load: UnitConfig | None = None
+    bidirectional: UnitConfig | None = None
+
+
 class Wiring(Settings):
     """All that is needed to reach one power unit."""
 

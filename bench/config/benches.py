@@ -6,7 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, Self
 
-from bench.config.bench_file import ROLES, BenchFile, Simulation, Wiring
+from bench.config.bench_file import ROLES, BenchFile, PowerUnitTables, Simulation, Wiring
 from bench.config.cells import cell_toml, load_cell
 from bench.config.lookup import file_or_preset
 from bench.config.toml_files import load_toml, parse_toml
@@ -79,6 +79,15 @@ def load_bench(bench: BenchSource) -> Bench:
         return _resolved(load_toml(path, BenchFile), str(path), path)
     text = (files("bench") / "presets" / f"{bench}.toml").read_text(encoding="utf-8")
     return _resolved(parse_toml(text, BenchFile, place=str(bench)), str(bench), Path(bench))
+
+
+def salvage_power_units(path: Path) -> Bench | None:
+    """The supply and the load of a bench file that is wrong elsewhere, if they can be read."""
+    try:
+        file = BenchFile.model_construct(**dict(load_toml(path, PowerUnitTables)))
+        return _resolved(file, str(path), path) if file.units else None
+    except ValueError:
+        return None
 
 
 def _resolved(file: BenchFile, place: str, path: Path) -> Bench:

@@ -42,7 +42,7 @@ class Regulator:
         self._learn_resistance(reading)
         fresh, self._demand = demand != self._demand, demand
         if demand.mode == "rest":
-            self._setpoint = None
+            self._setpoint, self.short_of_demand = None, False
         elif fresh or self._setpoint is None:
             self._setpoint = self._next(demand, reading, None)
         elif settled and (demand.mode != "current" or holds_voltage(demand)):

@@ -146,3 +146,23 @@ def test_a_run_that_trips_still_prints_its_scores(cellbench, tmp_path):
     )
     assert (status, found["outcome"], list(found["estimators"])) == (3, "tripped", ["kf"])
     assert error.endswith(found["cause"] + "\n")
+
+
+def test_off_is_not_held_up_by_a_slip_elsewhere_in_the_bench_file(cellbench, tmp_path):
+    with served(tmp_path) as (simulator, path):
+        port = int(simulator.resources["load"].split("::")[2])
+        with socket.create_connection(("127.0.0.1", port), timeout=60) as link:
+            link.sendall(b"INP ON\nINP?\n")
+            assert link.recv(9).strip() == b"1"
+        path.write_text(path.read_text() + "\n[limits]\ncurent_max_a = 1\n")
+        status, found, error = cellbench(f"off --bench {path.name}")
+        assert not any(simulator.outputs.values())
+    assert (status, sorted(found["off"]), found["confirmed"]) == (2, ["load", "supply"], False)
+    assert "Did you mean current_max_a" in error
+
+
+def test_a_rest_is_not_blamed_for_the_power_that_the_step_before_lacked(cellbench, tmp_path):
+    (tmp_path / "steps.txt").write_text("Discharge at 200 W for 1 s\nRest for 1 s")
+    found = cellbench("check --cell samwha-5s-500f --profile steps.txt")[1]
+    held_back = [each for each in found["warnings"] if "held back" in each]
+    assert [each.split('"')[1] for each in held_back] == ["Discharge at 200 W for 1 s"]
