@@ -86,7 +86,7 @@ class _Replay:
             self._recorder.start(self._info(), self._controls)
             self._play(factor)
         except KeyboardInterrupt:
-            self._finish("interrupted", "Interrupted from the keyboard.")
+            self._finish("interrupted", "Interrupted.")
         except Exception as error:
             self._finish("failed", str(error))
             raise
