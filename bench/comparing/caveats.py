@@ -8,6 +8,7 @@ BEST_CASE = (
     "best case. [simulation] in a bench file can make the two differ."
 )
 _IMPLAUSIBLE = 0.1
+_PERCENT_LIKE = 2.0
 _FAULTS = {
     "current_offset_a": ("a current offset of {:g} A", 1),
     "current_gain_error": ("a current gain error of {:g} %", 100),
@@ -62,6 +63,9 @@ def _about_scores(summary: Mapping[str, Any]) -> Iterator[str]:
             "current in the same way. For a real test, give a --current-offset whose drift "
             "outgrows the reference's band."
         )
+    for label, score in scores.items():
+        if score["kind"] == "own" and (score["max_error"] or 0) > _PERCENT_LIKE:
+            yield f"{label} is far out of range. Its step must return a fraction: 0.8 for 80 %."
     if scores and summary["score_after_s"] > summary["duration_s"]:
         yield (
             f"Nothing was scored: scoring starts after {summary['score_after_s']:g} s, and the "

@@ -220,12 +220,8 @@ class Playback:
         return options | start | {"reanchor": reference.reanchors}
 
 
-def score_recording(recording: str | os.PathLike[str], **settings: Any) -> dict[str, Any]:
-    """What `replay` with the same keywords would score, with nothing written."""
-    return score_playback(Playback.open(recording, **settings))
-
-
 def score_playback(playback: Playback) -> dict[str, Any]:
+    """What `replay` would score, with nothing written."""
     comparison, revision = playback.comparison(), playback.revision()
     comparison.warm_up()
     board = Scoreboard(comparison.describe())

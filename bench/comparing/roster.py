@@ -159,7 +159,9 @@ def _value(text: str) -> Any:
         return text.lower() == "true"
     for kind in (int, float):
         try:
-            return kind(text)
+            number = kind(text)
         except ValueError:
             continue
+        if abs(number) < math.inf:  # "nan" and "inf" stay words.
+            return number
     return text

@@ -69,12 +69,6 @@ class Decimator:
             np.where(falling, whole.low, whole.high),
         )
 
-    def envelope(self) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The lowest and the highest values, at the same times as `columns`."""
-        whole = self._whole()
-        low, high = whole.low, whole.high
-        return self._at_ends(whole, low, low), self._at_ends(whole, high, high)
-
     @property
     def width_s(self) -> float:
         """The width of a stretch, which bounds how far in time a value may have moved."""

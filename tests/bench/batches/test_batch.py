@@ -11,8 +11,8 @@ import bench
 from bench.batches import api
 from bench.batches.ledger import Ledger
 from bench.cli import main
-from bench.comparing.offline import score_recording
 from bench.errors import InputError
+from tests.bench.comparing.recordings import score_recording
 from tests.browser import chromium, open_offline
 
 SETTINGS = {

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bench.comparing.offline import Playback, score_playback
 from estimators import Cell
 
 CELL = Cell.model_validate(
@@ -40,6 +41,10 @@ def write_csv(path, samples):
     names = {"time_s": "Time (s)", "voltage_v": "Voltage (V)", "current_a": "Current (A)"}
     pd.DataFrame({title: samples[name] for name, title in names.items()}).to_csv(path, index=False)
     return path
+
+
+def score_recording(recording, **settings):
+    return score_playback(Playback.open(recording, **settings))
 
 
 def in_blocks(samples, rows):

@@ -10,7 +10,14 @@ from bench.comparing.comparison import Comparison
 from bench.comparing.options import comparison_options
 from bench.errors import InputError
 from logs.blocks import joined
-from tests.bench.comparing.recordings import CELL, TRUTH, in_blocks, made_up
+from tests.bench.comparing.recordings import (
+    CELL,
+    TRUTH,
+    in_blocks,
+    made_up,
+    score_recording,
+    write_csv,
+)
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "own_estimator.py"
 COUNTER = """
@@ -56,6 +63,13 @@ def test_the_example_runs_and_corrects_a_drift():
 def test_its_soc_is_converted_to_the_comparisons_definition(tmp_path):
     estimates, _ = run(plugin(tmp_path), soc_definition="energy-absolute")
     assert estimates["soc:mine"] == pytest.approx(estimates["soc:coulomb"], abs=1e-6)
+
+
+def test_a_setting_spelt_nan_stays_a_word_and_a_percentage_is_pointed_out(tmp_path):
+    own = plugin(tmp_path, "return 80.0 if self.settings['mode'] == 'nan' else 0.8")
+    recording = write_csv(tmp_path / "pulses.csv", made_up()[0])
+    notes = score_recording(recording, cell=CELL, estimators=f"{own}:mode=nan")["notes"]
+    assert any("must return a fraction" in note for note in notes)
 
 
 def test_a_slower_rate_gets_the_mean_current_and_missing_samples_are_skipped(tmp_path):

@@ -8,12 +8,11 @@ import scipy.io
 
 import bench
 from bench.cli import main
-from bench.comparing.offline import score_recording
 from bench.config.cells import cell_toml
 from bench.errors import InputError, Interrupted
 from estimators import Cell
 from logs import ReadOptions
-from tests.bench.comparing.recordings import CELL, made_up, write_csv
+from tests.bench.comparing.recordings import CELL, made_up, score_recording, write_csv
 
 SETTINGS = {
     "estimators": "coulomb,slow=ekf:period_s=1:r_scale=3,anfis:epochs=2",

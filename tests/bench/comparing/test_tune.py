@@ -5,11 +5,10 @@ import pytest
 
 import bench
 from bench.cli import main
-from bench.comparing.offline import score_recording
 from bench.config.cells import cell_toml
 from bench.errors import InputError
 from estimators.scoring.calibration import calibrate
-from tests.bench.comparing.recordings import CELL, made_up, write_csv
+from tests.bench.comparing.recordings import CELL, made_up, score_recording, write_csv
 
 FAULTS = {"cell": CELL, "current_offset_a": 0.5, "voltage_noise_v": 0.02, "score_after_s": 5}
 

@@ -64,13 +64,6 @@ def test_a_long_dropout_leaves_a_hole_and_a_single_one_does_not():
     assert ((kept_s[np.isnan(kept)] >= 5000) & (kept_s[np.isnan(kept)] < 7000)).all()
 
 
-def test_the_envelope_holds_every_sample():
-    time_s, values = np.arange(5000.0), np.random.default_rng(1).normal(size=5000)
-    low, high = thinned(time_s, values, 333).envelope()
-    assert (np.interp(time_s, low["time_s"], low["y"]) <= values).all()
-    assert (np.interp(time_s, high["time_s"], high["y"]) >= values).all()
-
-
 def test_nothing_a_missing_column_and_a_missing_time_are_all_taken():
     decimator = Decimator(["y", "absent"])
     decimator.add({"time_s": np.empty(0), "y": np.empty(0)})
