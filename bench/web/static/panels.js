@@ -74,14 +74,14 @@ function showFacts(id, facts) {
 }
 
 function timingFacts(timing) {
-  if (!("tick_s" in timing)) return [];
-  return [
-    ["tick", milliseconds(timing.tick_s)],
+  if (!Object.keys(timing).length) return [];
+  const work = [
     ["work, median", milliseconds(timing.work_p50_s)],
     ["work, p99", milliseconds(timing.work_p99_s)],
     ["work, longest", milliseconds(timing.work_max_s)],
-    ["overruns", fixed(timing.overruns, 0)],
   ];
+  if (!("tick_s" in timing)) return [["clock", "virtual"], ...work];
+  return [["tick", milliseconds(timing.tick_s)], ...work, ["overruns", fixed(timing.overruns, 0)]];
 }
 
 // Steps are counted apart, so that they never push out a warning.
