@@ -150,6 +150,7 @@ class Cell(Schema):
 
     def _generic_ocv(self) -> tuple[tuple[float, ...], float]:
         """An OCV curve inside the voltage window, and the number of cells in series it implies."""
+        curve: tuple[float, ...]
         if 3.5 <= self.voltage_max_v <= 3.8:
             curve, cells = _GENERIC_PHOSPHATE_V, 1.0
         else:

@@ -122,7 +122,11 @@ class Circuit:
         return states
 
     def state_at_voltage(self, voltage_v: float, *, hysteresis: float = 0.0) -> Floats:
-        """The settled state that shows this voltage at rest."""
+        """The settled state whose terminals show this voltage at rest."""
+        if self.model.leak_ohm:  # The leak's current comes through R0 and the branches.
+            r0_ohm = float(self.parameter_at(self.model.r0_ohm, self.store.fraction_at(voltage_v)))
+            source_ohm = r0_ohm / (1 + sum(r0_ohm / each.r_ohm for each in self.model.branches))
+            voltage_v *= 1 + source_ohm / self.model.leak_ohm
         rested_v = self.store.voltage_v
         if self.model.hysteresis and hysteresis:
             parameter, charging = self.model.hysteresis.voltage_v, hysteresis > 0
@@ -156,7 +160,7 @@ class Circuit:
         if self.counts_energy(source) != self.counts_energy(target):
             return self.soc(self.settled(self._fraction_at(soc, source)), target)
         (zero, span), (target_zero, target_span) = self.scale(source), self.scale(target)
-        return (np.asarray(soc, dtype=float) * span + zero - target_zero) / target_span
+        return np.asarray((np.asarray(soc, dtype=float) * span + zero - target_zero) / target_span)
 
     def charge_c(self, states: Floats) -> Floats:
         """The charge above empty in the store and the branches."""

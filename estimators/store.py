@@ -33,7 +33,7 @@ class Store:
             fraction, voltage_v = _mean_of_directions(model.ocv_v)
         else:
             fraction = np.linspace(0, 1, 2001)
-            voltage_v = polyval(fraction, model.ocv_polynomial_v or ())
+            voltage_v = np.asarray(polyval(fraction, model.ocv_polynomial_v or ()), dtype=float)
             if cell.kind == "lithium" and voltage_v[0] > cell.voltage_min_v:
                 # A polynomial cannot draw the cliff at which a lithium cell runs out.
                 fraction = np.insert(fraction, 0, -_CLIFF_WIDTH)
@@ -45,7 +45,7 @@ class Store:
     @classmethod
     def _capacitor(cls, capacitance_f: tuple[float, ...], voltage_max_v: float) -> Self:
         full = MAX_OCV_POINTS - 1 - _OVERCHARGE_POINTS
-        voltage_v = np.arange(MAX_OCV_POINTS) * (voltage_max_v / full)
+        voltage_v = np.arange(MAX_OCV_POINTS, dtype=np.float64) * (voltage_max_v / full)
         charge_c = polyval(voltage_v, polyint(capacitance_f))
         rising = np.logical_and.accumulate(np.diff(charge_c, prepend=-1.0) > 0)
         return cls(charge_c[rising] / charge_c[full], voltage_v[rising], float(charge_c[full]))

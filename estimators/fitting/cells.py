@@ -15,6 +15,7 @@ from estimators.fitting.series.search import fit_series
 from estimators.fitting.validation import driven
 from estimators.kernels.compiling import Floats
 from estimators.model import Model
+from estimators.store import Store
 
 _DIGITS = 6
 
@@ -69,7 +70,7 @@ def _cell_with(found: Identified, rated: Cell) -> Cell:
 
 
 def _finished(model: Model, tracks: list[Track], cell: Cell) -> Model:
-    error_v = quality.expected_error_v(tracks, cell)
+    error_v = quality.expected_error_v(tracks, cell, Store.of(cell, model))
     fields = model.model_dump(exclude_defaults=True)
     fields["voltage_error_v"] = _rounded(error_v.model_dump(exclude_defaults=True), 3)
     return Model.model_validate(_rounded(fields))

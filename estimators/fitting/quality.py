@@ -4,25 +4,32 @@ import numpy as np
 
 from estimators.cell import Cell
 from estimators.fitting.results import Track
-from estimators.fitting.traces import SECONDS_PER_HOUR
+from estimators.fitting.traces import all_slow
 from estimators.fitting.uncertainty import Parameter
 from estimators.fitting.validation import POOR_SHARE, model_error_v, poor_limit_v
 from estimators.kernels.compiling import Floats
 from estimators.model import Table
+from estimators.store import Store
 
 _BANDS = np.array([0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0])
-# A model does worse on a load it has not seen, and worse again where it saw no real load at all.
-_ON_NEW_DATA, _WHERE_UNTESTED = 2.0, 6.0
+# A model does worse on a load it has not seen, and the more so the further from any it has.
+_ON_NEW_DATA, _PER_UNTESTED_SOC = 2.0, 10.0
+_DIFFUSION_LAG = 0.02  # of the capacity: how far an electrode's surface runs ahead under load
 # Of the top voltage: the least error to expect, and that where the recordings show nothing.
 _ERROR_SHARES = {"lithium": (5e-4, 0.015), "supercapacitor": (1e-4, 0.005)}
 _LEAST_STEPS = 3
+_TELLING_REST_S = 600.0
 
 
-def expected_error_v(tracks: list[Track], cell: Cell) -> Table:
+def expected_error_v(tracks: list[Track], cell: Cell, store: Store) -> Table:
     """The RMS voltage error to expect on other loads, over SoC. Filters take it as model noise."""
     errors_v, peaks_a = np.max([_by_band(track) for track in tracks], axis=0)
     tested = peaks_a >= 0.2 * peaks_a.max()
-    untested_v = _WHERE_UNTESTED * np.median(errors_v[tested])
+    distance = np.abs(_BANDS[:, None] - _BANDS[tested]).min(axis=1)
+    untested_v = (_ON_NEW_DATA + _PER_UNTESTED_SOC * distance) * np.median(errors_v[tested])
+    if cell.kind == "lithium":
+        lagging_v = store.voltage_at(_BANDS) - store.voltage_at(_BANDS - _DIFFUSION_LAG)
+        untested_v = np.hypot(untested_v, lagging_v)
     errors_v = np.maximum(_ON_NEW_DATA * errors_v, np.where(tested, 0.0, untested_v))
     least, blind = _ERROR_SHARES[cell.kind]
     seen = np.convolve(peaks_a > 0, np.ones(3), "same") > 0  # or next to what was seen
@@ -54,13 +61,18 @@ def doubts(tracks: list[Track], cell: Cell, parameters: list[Parameter]) -> list
         )
     if not any(each.determined for each in parameters if each.name == "r0_ohm"):
         found.append("The recordings do not determine R0. Add one with steps of the current.")
+    rested_s = max(float(track.trace.step_s @ ~track.trace.loaded) for track in tracks)
+    if rested_s < _TELLING_REST_S and any(
+        e.name == "leak_ohm" and e.determined for e in parameters
+    ):
+        found.append("The rests are too short to tell leak_ohm from a slow branch. Add a long one.")
     return found
 
 
 def _blind_spot(tracks: list[Track], cell: Cell) -> str:
     currents_a = np.concatenate([track.trace.current_a[track.trace.loaded] for track in tracks])
     if cell.kind == "lithium":
-        if np.abs(currents_a).max() * SECONDS_PER_HOUR < 0.2 * cell.rated_charge_c:
+        if all_slow([track.trace for track in tracks], cell.rated_charge_c):
             return "No recording exceeds C/5, so the model is untested under load. Add pulses."
         changes_a = np.concatenate([np.diff(track.trace.current_a) for track in tracks])
         if np.sum(np.abs(changes_a) > 0.1 * np.abs(currents_a).max()) < _LEAST_STEPS:

@@ -92,11 +92,17 @@ def find_pulses(steps: list[Step]) -> list[Pulse]:
 
 
 def step_resistance_ohm(traces: list[Trace]) -> float:
-    """The voltage's answer to steps of the current; zero if there are none."""
+    """The voltage's usual answer to steps of the current; zero if there are none."""
+    answers_ohm = step_answers_ohm(traces)
+    return max(float(np.median(answers_ohm)), 0.0) if answers_ohm.size else 0.0
+
+
+def step_answers_ohm(traces: list[Trace]) -> Floats:
+    """ΔV/ΔI at each large step of the current."""
     rise_a = np.concatenate([np.diff(each.current_a[each.measured]) for each in traces])
     rise_v = np.concatenate([np.diff(each.voltage_v[each.measured]) for each in traces])
     steps = np.abs(rise_a) > 0.2 * max(float(np.abs(each.current_a).max()) for each in traces)
-    return max(float(np.median(rise_v[steps] / rise_a[steps])), 0.0) if steps.any() else 0.0
+    return np.asarray(rise_v[steps] / rise_a[steps])
 
 
 def _touch(earlier: Step, later: Step, pulse: Step) -> bool:

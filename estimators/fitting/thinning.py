@@ -12,7 +12,9 @@ from estimators.kernels.compiling import Floats, kernel
 _GROWTH = 0.2
 
 
-def thinned(trace: Trace, *, max_charge_c: float, max_points: int) -> Trace:
+def thinned(
+    trace: Trace, *, max_charge_c: float, max_points: int, max_rest_s: float = np.inf
+) -> Trace:
     """One averaged voltage per stretch of steady current, finely spaced after each change.
 
     All the charge is kept. Beyond `max_points`, a seeded choice of the voltages is dropped.
@@ -20,7 +22,8 @@ def thinned(trace: Trace, *, max_charge_c: float, max_points: int) -> Trace:
     peak_a = float(np.abs(trace.current_a).max())
     tolerance_a = max(min(7 * trace.noise_a, 0.02 * peak_a), 2e-4 * peak_a)
     starts = np.zeros(len(trace.time_s), dtype=np.intp)
-    bins = _find_bins(trace.time_s, trace.current_a, trace.count, tolerance_a, max_charge_c, starts)
+    limits = (tolerance_a, max_charge_c, max_rest_s)
+    bins = _find_bins(trace.time_s, trace.current_a, trace.count, *limits, starts)
     binned = _averaged(trace, starts[:bins])
     measured = binned.measured
     if len(measured) <= max_points:
@@ -39,6 +42,7 @@ def _find_bins(
     count: Floats,
     tolerance_a: float,
     max_charge_c: float,
+    max_rest_s: float,
     starts: Indices,
 ) -> int:
     """Fill in the first row of each bin, and return how many there are."""
@@ -54,6 +58,7 @@ def _find_bins(
             abs(current_a[row] - current_a[first]) > allowed_a
             or width_s > _GROWTH * (time_s[row] - changed_s)
             or width_s * abs(current_a[first]) > max_charge_c
+            or (width_s > max_rest_s and abs(current_a[first]) <= tolerance_a)
             or count[row] != count[first]
         ):
             starts[bins] = first = row

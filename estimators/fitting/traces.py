@@ -18,6 +18,7 @@ REQUIRED_COLUMNS = ("time_s", "voltage_v", "current_a")
 OPTIONAL_COLUMNS = ("temperature_c", "charge_ah", "commanded_current_a")
 SECONDS_PER_HOUR = 3600.0
 MIN_SAMPLES = 10
+_OPENING_S = 2.0
 _GAP_FACTOR = 20.0  # A step this many times longer than those around it is a gap.
 
 
@@ -61,6 +62,19 @@ class Trace:
     @cached_property
     def loaded_hours(self) -> Floats:
         return np.cumsum(self.step_s * self.loaded) / SECONDS_PER_HOUR
+
+    def opening_voltage_v(self, r0_ohm: float) -> float:
+        """The mean as the opening rest begins, or else the first sample less its drop."""
+        rows = self.opening_rest if self.opening_rest.size else self.measured[:1]
+        rows = rows[self.time_s[rows] <= self.time_s[rows[0]] + _OPENING_S]
+        unloaded_v = self.voltage_v[rows] - r0_ohm * self.current_a[rows]
+        return float(np.average(unloaded_v, weights=self.count[rows]))
+
+
+def all_slow(traces: list[Trace], capacity_c: float) -> bool:
+    """Whether no current exceeds C/5, so that a lithium cell's resistances hardly show."""
+    peak_a = max(float(np.abs(trace.current_a).max()) for trace in traces)
+    return peak_a * SECONDS_PER_HOUR < 0.2 * capacity_c
 
 
 def traces_of(name: str, columns: Mapping[str, Floats]) -> tuple[list[Trace], list[str]]:

@@ -8,7 +8,6 @@ from estimators.cell import Cell
 from estimators.circuit import Circuit
 from estimators.fitting.checks import checked_traces
 from estimators.fitting.results import Track, rms
-from estimators.fitting.starts import opening_voltage_v, rested_state
 from estimators.fitting.traces import Trace
 from estimators.kernels.circuit import STORE
 from estimators.kernels.compiling import Floats
@@ -35,7 +34,7 @@ def validate_cell(
 def driven(circuit: Circuit, trace: Trace) -> Track:
     """Open loop from the settled state that the opening voltage shows. Nothing is adjusted."""
     r0_ohm = float(circuit.parameter_at(circuit.model.r0_ohm, 0.5))
-    start = rested_state(circuit, circuit.packed(), opening_voltage_v(trace, r0_ohm))
+    start = circuit.state_at_voltage(trace.opening_voltage_v(r0_ohm))
     run = circuit.simulate(trace.time_s, trace.current_a, trace.temperature_c, start)
     return Track(trace, run.voltage_v, run.states[:, STORE].copy())
 

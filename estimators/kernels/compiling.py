@@ -49,7 +49,7 @@ def _stamp(function: Callable[..., Any]) -> str:
     """A digest of the function's source file and of the files whose helpers it imports."""
     module = function.__module__
     if module not in _stamps:
-        imported = {getattr(value, "__module__", None) for value in function.__globals__.values()}
+        imported = {getattr(value, "__module__", "") for value in function.__globals__.values()}
         digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
         for name in sorted(imported & _stamps.keys()):
             digest.update(_stamps[name].encode())

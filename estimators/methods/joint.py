@@ -95,7 +95,7 @@ class Joint(Estimator):
 
     def _run(self, steps: Records, results: Records) -> None:
         start = 0
-        for gap in np.flatnonzero(steps["doubt"] > _LOST):
+        for gap in np.flatnonzero(steps["doubt"] > _LOST).tolist():
             steps["voltage_v"][gap] = np.nan  # too early: the search starts after this step
             self._run_stretch(steps[start : gap + 1], results[start : gap + 1])
             self._fill_bank(self._after_gap(float(steps["duration_s"][gap])))

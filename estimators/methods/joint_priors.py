@@ -35,15 +35,15 @@ _OFFSET = 0.01  # of the typical current
 _SUPERCAPACITOR_CAPACITY = 0.1
 _LITHIUM_CAPACITY = ((0.97, 0.02), (0.03, 0.15))  # chance and sd: as fitted, or aged since
 _SERIES_ALONE, _SLOW_ALONE = 0.1, 0.15  # besides what all resistances share
-_BRANCH_FOLLOWS, _BRANCH_ALONE = (
-    0.5,
-    0.032,
-)  # slow branches age half as the store does, give or take
+_BRANCH_FOLLOWS, _BRANCH_ALONE = 0.5, 0.032  # they age half as the store does, give or take
 _OFFSET_PER_HOUR = 0.001
 _CAPACITY_PER_SWING, _RESISTANCE_PER_SWING = 0.002, 0.05
 _COUNTING = 0.1  # of the other filters' process noise, most of which now has its own states
 # A start under load: slow blocks hold most of what the mean current would put there.
 _BLOCK_FOLLOWS, _BLOCK_ALONE, _HYSTERESIS_ALONE = 0.9, 0.1, 0.3
+# Any net discharge soon takes the hysteresis to −1, and a cell found discharging has most likely
+# had one. A cell found charging may only be braking, which tells nothing.
+_DISCHARGING_HYSTERESIS = -0.5
 
 Hypothesis = tuple[float, Floats, Floats]  # weight, mean, covariance
 
@@ -90,8 +90,9 @@ def first_hypotheses(
         healths = ((1.0, settings.capacity_sigma),)
     starts = grid(task, guess, settings.initial_sigma * (1 - circuit.lowest_fraction))
     sigma = min(GRID_SIGMA, settings.initial_sigma)
+    hysteresis = _DISCHARGING_HYSTERESIS if current_a < -task.rest_current_a else 0.0
     for (fraction, weight), past_a in product(starts, histories):
-        mean = np.append(circuit.settled(fraction), np.zeros(EXTRAS))
+        mean = np.append(circuit.settled(fraction, hysteresis), np.zeros(EXTRAS))
         inner = initial_covariance(task, circuit, fraction, sigma, past_a)
         for chance, capacity_sigma in healths:
             covariance = np.zeros((len(mean), len(mean)))
@@ -111,10 +112,8 @@ def _extras_covariance(task: Task, settings: JointSettings, capacity_sigma: floa
     alone[CURVE_ERROR], alone[PASSING_ERROR] = CURVE_SHARE * error_v, PASSING_SHARE * error_v
     alone[MEAN_CURRENT] = alone[MEAN_DIRECTION] = HABIT_SIGMA
     capacity, resistance = np.zeros((2, EXTRAS))
-    capacity[ELASTANCE], capacity[BRANCH_ELASTANCE] = (
-        capacity_sigma,
-        _BRANCH_FOLLOWS * capacity_sigma,
-    )
+    capacity[ELASTANCE] = capacity_sigma
+    capacity[BRANCH_ELASTANCE] = _BRANCH_FOLLOWS * capacity_sigma
     resistance[SERIES_RESISTANCE] = resistance[SLOW_RESISTANCE] = settings.resistance_sigma
     return np.diag(alone**2) + np.outer(capacity, capacity) + np.outer(resistance, resistance)
 

@@ -29,7 +29,7 @@ class Drive:
     reference: np.ndarray
     unseen: np.ndarray
 
-    def score(self, *, cut_at=None, start_error=-0.2, offset_c=0.01, spec="joint"):
+    def score(self, *, cut_at=None, start_error=-0.2, offset_c=0.01, spec="joint", seen_too=False):
         """Start from full, or under load at the SoC `cut_at`; score rows that no fit has seen."""
         first = 0
         if cut_at is not None:
@@ -41,7 +41,7 @@ class Drive:
         estimates = estimator.process(
             time_s, voltage_v, current_a + offset_c * self.cell.capacity_ah, temperature_c
         )
-        scored = self.unseen[first:] & (time_s >= time_s[0] + SCORED_AFTER_S)
+        scored = (self.unseen[first:] | seen_too) & (time_s >= time_s[0] + SCORED_AFTER_S)
         error = np.abs(estimates.soc - reference)[scored]
         scores = {"rmse": float(np.sqrt(np.mean(error**2))), "max_error": float(error.max())}
         if estimates.sigma is not None:
@@ -83,3 +83,4 @@ if __name__ == "__main__":
     folder = Path(os.environ.get("CELLBENCH_DATA", "../shared/data"))
     for name, starts in joint_on_real_cells(folder).items():
         print(name, starts)
+    print("A123, all rows", load_drive(folder, "A123 LFP").score(cut_at=0.75, seen_too=True))

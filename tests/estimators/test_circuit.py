@@ -21,12 +21,23 @@ EATON_STEPS = np.array(
 )
 
 
+def _all_at(circuit, voltage_v):
+    return circuit.settled(circuit.store.fraction_at(voltage_v))
+
+
+@pytest.mark.parametrize("name", ["samwha-5s-500f", "eaton-xlr-166f"])
+def test_a_leaking_cell_shows_the_voltage_that_it_was_settled_at(name):
+    circuit = Circuit.from_cell(preset_cell(name))
+    run = circuit.simulate([0], 0, None, circuit.state_at_voltage(12.0))
+    assert run.voltage_v[0] == pytest.approx(12.0, abs=1e-7)
+
+
 @pytest.mark.parametrize(("samples_a_step", "tolerance_v"), [(1, 1e-4), (7, 1e-4), (20_000, 1e-5)])
 def test_the_eaton_module_matches_a_stiff_solver_at_any_step(samples_a_step, tolerance_v):
     circuit = Circuit.from_cell(EATON)
     current_a = np.append(0, np.repeat(EATON_STEPS[:, 0], samples_a_step))
     time_s = np.append(0, np.repeat(EATON_STEPS[:, 1] / samples_a_step, samples_a_step)).cumsum()
-    run = circuit.simulate(time_s, current_a, None, circuit.state_at_voltage(24.3))
+    run = circuit.simulate(time_s, current_a, None, _all_at(circuit, 24.3))
     ends = slice(samples_a_step, None, samples_a_step)
     store_v = circuit.store.voltage_at(run.states[ends, 0])
     found = np.column_stack((store_v, run.states[ends, 1:], run.voltage_v[ends]))
@@ -127,7 +138,7 @@ def test_tables_blocks_branches_leak_and_temperature_together_match_a_stiff_solv
         path = solve_ivp(lambda *a: solve(*a)[0], (0, 30), volts, "LSODA", args=(amps,), rtol=1e-10)
         volts = path.y[:, -1]
         expected_v.append(solve(0, volts, amps)[1])
-    run = circuit.simulate([0, 30, 60], [0, 80, -60], 5.0, circuit.state_at_voltage(26.0))
+    run = circuit.simulate([0, 30, 60], [0, 80, -60], 5.0, _all_at(circuit, 26.0))
     assert run.voltage_v[1:] == pytest.approx(expected_v, abs=5e-4)
 
 

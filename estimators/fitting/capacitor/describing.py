@@ -68,7 +68,7 @@ def _quantities(problem: Problem, built: Model) -> dict[_Label, float]:
     cell = problem.builder.cell
     circuit = Circuit.from_cell(cell, built)
     ends_v = [cell.voltage_min_v, cell.voltage_max_v]
-    low_c, high_c = (circuit.charge_c(circuit.state_at_voltage(volts)) for volts in ends_v)
+    low_c, high_c = circuit.charge_c(circuit.settled(circuit.store.fraction_at(np.array(ends_v))))
     found: dict[_Label, float] = {("capacitance_f", None): (high_c - low_c) / np.ptp(ends_v)}
     for name, value in zip(("c0_f", *_SIGNED[:2]), built.capacitance_f or (), strict=False):
         found[name, None] = value

@@ -10,7 +10,6 @@ from scipy.optimize import least_squares
 from estimators.cell import Cell
 from estimators.circuit import Circuit
 from estimators.fitting.capacitor.layout import Builder, Layout, Values
-from estimators.fitting.starts import opening_voltage_v, rested_state
 from estimators.fitting.steps import step_resistance_ohm
 from estimators.fitting.temperatures import TELLING_SPAN_K, temperature_span_k, usual_temperature_c
 from estimators.fitting.thinning import thinned
@@ -49,7 +48,11 @@ class Problem:
     def of(cls, traces: list[Trace], cell: Cell) -> Self:
         limit = max(_MAX_POINTS // len(traces), 200)
         step_c = 0.01 * max(float(np.ptp(trace.charge_c)) for trace in traces)
-        thin = [thinned(trace, max_charge_c=step_c, max_points=limit) for trace in traces]
+        # A leak may drain the whole voltage in a rest, and wide averages would bend that curve.
+        rest_s = 0.003 * max(float(np.ptp(trace.time_s)) for trace in traces)
+        thin = [
+            thinned(t, max_charge_c=step_c, max_points=limit, max_rest_s=rest_s) for t in traces
+        ]
         capacitance_f, resistance_ohm = _rough_values(thin, cell)
         thin = [_without_edges(trace) for trace in thin]
         volts = np.concatenate(
@@ -103,7 +106,7 @@ class Problem:
         """
         top_v, starts = self.builder.cell.voltage_max_v, {}
         for index, trace in enumerate(self.traces):
-            starts[f"start{index}"] = opening_voltage_v(trace, self.resistance_ohm) / top_v
+            starts[f"start{index}"] = trace.opening_voltage_v(self.resistance_ohm) / top_v
             if not _starts_settled(trace, top_v):
                 starts[f"lag{index}"] = 0.0
         return starts
@@ -149,7 +152,7 @@ class Problem:
         packed, runs = circuit.packed(), []
         for index, trace in enumerate(traces):
             start = values.get(f"start{index}", self._starts[f"start{index}"])
-            state = rested_state(circuit, packed, cell.voltage_max_v * start)
+            state = circuit.state_at_voltage(cell.voltage_max_v * start)
             state[circuit.branch_slice] += cell.voltage_max_v * values.get(f"lag{index}", 0.0)
             volts, states = np.empty(len(trace.time_s)), np.empty((len(trace.time_s), len(state)))
             # A record keeps the last temperature it saw, so each trace needs a fresh copy.

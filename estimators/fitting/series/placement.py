@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.fitting.readings import Window
-from estimators.fitting.steps import step_resistance_ohm
-from estimators.fitting.traces import SECONDS_PER_HOUR, Trace
+from estimators.fitting.steps import step_answers_ohm, step_resistance_ohm
+from estimators.fitting.traces import SECONDS_PER_HOUR, Trace, all_slow
 from estimators.kernels.compiling import Floats
 
 Curve = tuple[Floats, Floats]
 """A position (SoC, or charge) and the voltage there."""
 
 _CURVE_POINTS = 200
+_STEPS_OF_SWEEPS = 12  # on and off, both ways, three times
+_USUAL_DROP = 0.015  # of the top voltage, across R0 at 1 C
 _SUSTAINED_FACTOR = 1.8  # A sustained load meets roughly this much more resistance than a step.
 
 
@@ -43,9 +45,7 @@ def place(
 
     If the curve and the capacity are `trusted`, every trace is laid along the curve.
     """
-    resistance_ohm = (
-        step_resistance_ohm(traces) or 0.02 * window.high_v * SECONDS_PER_HOUR / capacity_c
-    )
+    resistance_ohm = _rough_resistance_ohm(traces, capacity_c, window)
     curves = [_unloaded_curve(trace, resistance_ohm) for trace in traces]
     if trusted:
         tops = [_slide((depth_c / capacity_c, v), time_s, ocv) for depth_c, v, time_s in curves]
@@ -70,6 +70,20 @@ def place(
     anchor = next(iter(fullest), widest if emptied is None else None)
     rested_v = _rested_top_v(traces[fullest[0]]) if fullest else 0.0
     return Placement(capacity_c, top_soc, full, emptied, anchor, resistance_ohm, rested_v)
+
+
+def hides_resistance(traces: list[Trace], capacity_c: float) -> bool:
+    """Slow sweeps step only at the ends, and between them a resistance looks like hysteresis."""
+    return all_slow(traces, capacity_c) and len(step_answers_ohm(traces)) <= _STEPS_OF_SWEEPS
+
+
+def _rough_resistance_ohm(traces: list[Trace], capacity_c: float, window: Window) -> float:
+    usual_ohm = _USUAL_DROP * window.high_v * SECONDS_PER_HOUR / capacity_c
+    if not hides_resistance(traces, capacity_c):
+        return step_resistance_ohm(traces) or usual_ohm
+    # A slowly logged step at an end overstates R0, so it can only lower the guess.
+    answers_ohm = step_answers_ohm(traces)
+    return float(np.min(answers_ohm[answers_ohm > 0.1 * usual_ohm] / 2, initial=usual_ohm))
 
 
 def _unloaded_curve(trace: Trace, resistance_ohm: float) -> tuple[Floats, Floats, Floats]:

@@ -28,7 +28,8 @@ def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identifi
     if options.blocks is None:
         orders = {name: contest.enter(richest, blocks=n) for n, name in enumerate(ORDERS[:-1])}
         orders[ORDERS[-1]] = richest
-        chosen = contest.simplest([*orders.values()])
+        if not richest.space.resistance_hidden:  # or it would drop blocks that every cell has
+            chosen = contest.simplest([*orders.values()])
     if chosen.space.hysteresis:
         chosen = contest.simplest([contest.enter(chosen, hysteresis=False), chosen])
     if options.dependence == "auto":

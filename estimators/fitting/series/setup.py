@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from estimators.cell import Cell
 from estimators.fitting.options import FitOptions
 from estimators.fitting.readings import Window
-from estimators.fitting.series.placement import Placement, place
+from estimators.fitting.series.placement import Placement, hides_resistance, place
 from estimators.fitting.series.problem import Key, Problem, Unknown
 from estimators.fitting.series.response import Knots
 from estimators.fitting.series.tables import TableSpace
@@ -49,6 +49,7 @@ def first_problem(
         rested_full_v=placement.rested_full_v,
         top_v=cell.voltage_max_v,
         hysteresis=not constant and _travels_both_ways(thin, placement.capacity_c),
+        resistance_hidden=hides_resistance(thin, store.full_charge_c),
     )
     log_capacity = float(np.log(placement.capacity_c))
     unknowns = {("log_capacity", 0): Unknown(log_capacity, 0.02, free=placement.spans_all)}

@@ -31,6 +31,8 @@ class TableSpace:
     hysteresis: bool
     rested_full_v: float
     """The voltage of the rested cell at SoC 1; zero if no recording shows it."""
+    resistance_hidden: bool
+    """Whether the recordings leave the resistances to be guessed."""
 
     @cached_property
     def floor(self) -> Floats:
@@ -71,7 +73,19 @@ class TableSpace:
         )
         if self.blocks >= 3:
             rows = np.vstack([rows, self._diffusion_tail(0.3 * size_ohm)])
-        return rows, np.pad(ocv_targets, (0, len(rows) - len(ocv_targets)))
+        targets = np.pad(ocv_targets, (0, len(rows) - len(ocv_targets)))
+        if not self.resistance_hidden:
+            return rows, targets
+        usual_rows, usual_targets = self._usual_resistances(0.1 * size_ohm)
+        return np.vstack([rows, usual_rows]), np.append(targets, usual_targets)
+
+    def _usual_resistances(self, sigma_ohm: Floats) -> tuple[Floats, Floats]:
+        """R0 is of the expected size, and the blocks together add one and a half times as much."""
+        points = len(self.knots.table)
+        shares = np.repeat([1.0, *[1.5 / max(self.blocks, 1)] * self.blocks], points)
+        weights = 1 / (shares * np.tile(sigma_ohm, self.blocks + 1))
+        rows = np.pad(np.diag(weights), ((0, 0), (len(self.knots.ocv), points)))
+        return rows, weights * shares * self.resistance_ohm
 
     def _diffusion_tail(self, sigma_ohm: Floats) -> Floats:
         """Diffusion goes on for longer than any pulse, so the last block is like the one before."""
