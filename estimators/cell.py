@@ -16,9 +16,9 @@ Definition = Literal["charge-absolute", "charge-relative", "energy-absolute", "e
 DEFINITIONS: tuple[Definition, ...] = get_args(Definition)
 
 # Rough shapes for cells with no fitted model: layered oxide and iron phosphate.
-_GENERIC_SOC = (0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0)
-_GENERIC_OXIDE_V = (3.0, 3.28, 3.42, 3.52, 3.61, 3.7, 3.83, 3.97, 4.07, 4.19)
-_GENERIC_PHOSPHATE_V = (2.7, 3.02, 3.19, 3.24, 3.28, 3.295, 3.31, 3.333, 3.34, 3.45)
+_GENERIC_SOC = (0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98, 1.0)
+_GENERIC_OXIDE_V = (3.0, 3.28, 3.42, 3.52, 3.61, 3.7, 3.83, 3.97, 4.07, 4.17, 4.2)
+_GENERIC_PHOSPHATE_V = (2.7, 3.02, 3.19, 3.24, 3.28, 3.295, 3.31, 3.333, 3.34, 3.38, 3.5)
 
 
 class Cell(Schema):
@@ -149,7 +149,7 @@ class Cell(Schema):
         return 0.15 * (self.voltage_max_v - self.voltage_min_v) / self.current_max_a
 
     def _generic_ocv(self) -> tuple[tuple[float, ...], float]:
-        """An OCV curve inside the voltage window, and the number of cells in series it implies."""
+        """An OCV curve that holds the rated charge across the window, and its cells in series."""
         curve: tuple[float, ...]
         if 3.5 <= self.voltage_max_v <= 3.8:
             curve, cells = _GENERIC_PHOSPHATE_V, 1.0
@@ -159,7 +159,7 @@ class Cell(Schema):
         if curve[0] < self.voltage_min_v:
             scale = (self.voltage_max_v - self.voltage_min_v) / (self.voltage_max_v - curve[0])
             curve = tuple(self.voltage_max_v - scale * (self.voltage_max_v - v) for v in curve)
-        return curve, cells
+        return (self.voltage_min_v, *curve[1:-1], self.voltage_max_v), cells
 
 
 def preset_names() -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """What a user may choose about a fit. None of it is needed."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from estimators.cell import Cell
 from estimators.errors import ModelError, unknown
@@ -45,3 +45,9 @@ class FitOptions:
     def blocks(self) -> int | None:
         """The number of RC blocks, if `model` names an order."""
         return ORDERS.index(self.model) if self.model in ORDERS else None
+
+
+def kept_store(cell: Cell) -> dict[str, Any]:
+    """The fields of the cell's present model that `keep_ocv` carries over."""
+    keys = ("capacitance_f", "ocv_v", "ocv_polynomial_v", "full_charge_c")
+    return {key: getattr(cell.model_named(), key) for key in keys}

@@ -93,3 +93,4 @@ def test_on_measured_drive_cycles_it_meets_its_targets(data_dir, name):
     from_full, from_75 = (0.007, 0.012) if "Panasonic" in name else (0.015, 0.03)
     assert drive.score()["rmse"] < from_full
     assert drive.score(cut_at=0.75)["rmse"] < from_75
+    assert drive.score(cut_at=0.75, seen_too=True)["rmse"] < from_75

@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 from scipy.interpolate import CubicSpline
 
 from estimators.cell import Cell
+from estimators.fitting.options import kept_store
 from estimators.kernels.compiling import Floats
 from estimators.model import Block, Branch, Model, Table
 
@@ -16,7 +17,6 @@ Values = dict[str, float]
 """Logarithms of the circuit's values, by the names that `Layout.names` gives."""
 
 FREE_FORM = 8  # The `degree` of a store whose capacitance is a spline through nine points.
-_STORE_KEYS = ("capacitance_f", "ocv_v", "ocv_polynomial_v", "full_charge_c")
 _OCV_POINTS = 65
 
 
@@ -122,7 +122,7 @@ class Builder:
 
     def _store(self, layout: Layout, nodes_f: Floats) -> dict[str, Any]:
         if layout.degree is None:
-            return {key: getattr(self.cell.model_named(), key) for key in _STORE_KEYS}
+            return kept_store(self.cell)
         if layout.degree != FREE_FORM:
             return {"capacitance_f": tuple(self._coefficients(nodes_f).tolist())}
         top_v = self.cell.voltage_max_v

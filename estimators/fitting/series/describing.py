@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators.cell import Cell
+from estimators.fitting.options import kept_store
 from estimators.fitting.series.placement import Placement
 from estimators.fitting.series.problem import Key, Problem, Round, weights_of
 from estimators.fitting.series.response import split
@@ -15,7 +16,6 @@ from estimators.fitting.weighting import Loss
 from estimators.kernels.compiling import Floats
 from estimators.model import Block, Hysteresis, Model, Table
 
-_STORE_KEYS = {"capacitance_f", "ocv_v", "ocv_polynomial_v", "full_charge_c"}
 _NOTEWORTHY_MISCOUNT = 0.01
 
 
@@ -28,10 +28,7 @@ def name(problem: Problem) -> str:
 def model(problem: Problem, cell: Cell) -> Model:
     knots, dynamics = problem.space.knots, problem.dynamics
     ocv_v, resistances_ohm, hysteresis_v = split(problem.tables, knots)
-    if knots.known_ocv:
-        store = cell.model_named().model_dump(include=_STORE_KEYS)
-    else:
-        store = {"ocv_v": _table(knots.ocv, ocv_v)}
+    store = kept_store(cell) if knots.known_ocv else {"ocv_v": _table(knots.ocv, ocv_v)}
     loop = None
     if problem.space.hysteresis:
         loop = Hysteresis(

@@ -53,3 +53,12 @@ def test_a_voltammogram_gives_its_capacitance(data_dir):
     cell = real.supercapacitor_ratings("Lab cell", 0.15).model_copy(update={"voltage_max_v": 2.7})
     result = bench.fit(path, cell=cell, model="1rc", dependence="constant")
     assert result.fit.headline["capacitance_f"] == pytest.approx(0.15, rel=0.3)
+
+
+def test_slow_tests_alone_give_resistances_of_a_usual_size(data_dir):
+    slow = [real.measured(data_dir, "li-plett-a123-lfp", "OCV", word) for word in ("S1", "S3")]
+    dynamic = real.measured(data_dir, "li-plett-a123-lfp", "DYN")
+    result = bench.fit(slow, cell=real.lithium_ratings("a123"), validate=dynamic)
+
+    assert real.prediction_errors_v(result)[0] < result.cell.model.voltage_error_v.values[6]
+    assert any("untested under load" in warning for warning in result.fit.warnings)

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
-from estimators import Circuit
+from estimators import Circuit, preset_cell
 from estimators.fitting import FitOptions, fit_cell
+from estimators.fitting.capacitor.problem import Problem
+from estimators.fitting.traces import traces_of
+from estimators.fitting.validation import validate_cell
 from tests.estimators.fitting.synthetic import (
     columns,
     ideal_capacitor,
@@ -11,9 +14,11 @@ from tests.estimators.fitting.synthetic import (
     supercapacitor,
     three_branch,
 )
+from tests.estimators.fitting.transmission_line import Line
 
 EATON = supercapacitor(166.0, 24.3, 48.6, 86.0)
 EDLC = supercapacitor(3000.0, 1.425, 2.85, 130.0)
+SAMWHA = preset_cell("samwha-5s-500f")
 CYCLES = [(0, 2), *[(86, 40), (0, 20), (-86, 40), (0, 20)] * 2]
 MULTIPLE_STEP = [(0, 2), *[(-130, 10), (0, 60)] * 3, *[(130, 10), (0, 60)] * 3]
 
@@ -125,3 +130,34 @@ def test_a_sensor_offset_is_not_taken_for_leakage():
     fit = fit_cell({"session": recording}, EDLC, FitOptions(model="0rc"))
     assert fit.cell.model.leak_ohm is None
     assert fit.voltage_rmse_v < 5e-4
+
+
+def samwha(steps):
+    time_s, current_a = sampled(steps, 1.0)
+    circuit = Circuit.from_cell(SAMWHA)
+    run = circuit.simulate(time_s, current_a, None, circuit.state_at_voltage(12.0))
+    return {"time_s": time_s, "voltage_v": run.voltage_v, "current_a": current_a}
+
+
+def test_a_leak_that_drains_the_cell_is_not_bent_by_averaging():
+    recording = samwha([(0, 2), (-10, 20), (10, 20), (0, 10_800)])
+    (thin,) = Problem.of(traces_of("drain", recording)[0], SAMWHA).traces
+    true_v = np.interp(thin.time_s, recording["time_s"], recording["voltage_v"])
+    assert np.nanmax(np.abs(thin.voltage_v - true_v)) < 5e-4
+
+
+def test_a_leak_seen_without_a_long_rest_is_doubted():
+    recording = samwha([(0, 2), *[(-10, 20), (0, 20), (10, 20), (0, 20)] * 2])
+    fit = fit_cell({"short": recording}, SAMWHA, FitOptions(model="0rc", dependence="constant"))
+    assert any("slow branch" in warning for warning in fit.warnings)
+
+
+def test_a_porous_electrode_is_predicted_though_no_circuit_matches_it():
+    line = Line(10, 2.7, 2.5, series_ohm=0.03, pore_ohm=0.06, deep_share=0.15, growth=0.4)
+    pulses = [(0, 2), *[(0.5, 2), (0, 10)] * 5, *[(-0.5, 2), (0, 10)] * 5]
+    fit = fit_cell({"pulses": line.record(pulses)}, line.ratings(), FitOptions(model="hybrid"))
+    other = line.record([(0, 2), *[(1, 2), (-0.3, 4), (0, 3)] * 4], start=0.6)
+    (track,), _, warnings = validate_cell({"other": other}, fit.cell)
+
+    assert track.rmse_v < 0.01 * line.top_v
+    assert not warnings
