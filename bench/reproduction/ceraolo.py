@@ -30,7 +30,8 @@ _WRONG_MODELS = {"high": (1.1, 1.2), "low": (0.9, 0.8)}
 def reproduce(lab: Lab) -> Paper:
     cell = preset_cell("edlc-3000f")
     wrong = {name: _scaled(cell, *factors) for name, factors in _WRONG_MODELS.items()}
-    cell = Cell.model_validate(cell.model_dump() | {"models": cell.models | wrong})
+    changes = {"models": cell.models | wrong, "soc_definition": "charge-absolute"}
+    cell = Cell.model_validate(cell.model_dump() | changes)
     estimators = ["open-loop", _OBSERVER, *(f"{name}={_OBSERVER}:model={name}" for name in wrong)]
     whole = lab.run(
         "ceraolo-cycles-rest",

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators import Circuit, create_estimator
+from estimators import Circuit, create_estimator, preset_cell
+
+# The 3000 F cell in the definition of its paper, where SoC is V / 2.85 V.
+CERAOLO = preset_cell("edlc-3000f").model_copy(update={"soc_definition": "charge-absolute"})
 
 
 class Run(NamedTuple):

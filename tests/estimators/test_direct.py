@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from estimators import Circuit, create_estimator, preset_cell
-from tests.estimators.signals import with_model
+from estimators import Circuit, create_estimator
+from tests.estimators.signals import CERAOLO, with_model
 
-EDLC = with_model(preset_cell("edlc-3000f"), leak_ohm=None)
+EDLC = with_model(CERAOLO, leak_ohm=None)
 FULL_C = 3000 * 2.85
 
 

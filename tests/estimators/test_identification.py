@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from estimators import create_estimator, preset_cell
-from tests.estimators.signals import estimate, pulsed_cycles, with_model
+from tests.estimators.signals import CERAOLO, estimate, pulsed_cycles, with_model
 
 SAMSUNG = preset_cell("samsung-18650-20r")
 HYBRID = preset_cell("hybrid-0.5f")
@@ -21,7 +21,7 @@ def test_the_values_of_a_changed_cell_are_found_despite_noise(name, samples_per_
 
 
 def test_rls_kf_finds_wangs_circuit_values():
-    edlc = preset_cell("edlc-3000f")
+    edlc = CERAOLO
     blocks = [{"r_ohm": 0.0002, "tau_s": 8.0}]
     truth = with_model(edlc, capacitance_f=2500, r0_ohm=0.0007, blocks=blocks)
     run = pulsed_cycles(truth, samples_per_swing=3000, cycles=4, noise=1e-4)
@@ -46,7 +46,7 @@ def test_rls_kf_can_count_the_whole_block_voltage_as_open_circuit_voltage():
 
 @pytest.mark.parametrize("spec", ["rls-kf:forgetting=0.95", "rls-ukf:forgetting=0.95", "kf-ukf"])
 def test_a_ten_hour_rest_does_not_wind_the_identifier_up(spec):
-    cell = with_model(preset_cell("edlc-3000f"), leak_ohm=None)
+    cell = with_model(CERAOLO, leak_ohm=None)
     estimator = create_estimator(spec, cell)
     run, random = pulsed_cycles(cell, samples_per_swing=1000), np.random.default_rng(1)
     rest_v = 2.85 * run.soc[0] + random.normal(0, 7e-4, 36_000)

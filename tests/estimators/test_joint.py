@@ -4,10 +4,10 @@ import pytest
 from estimators import Cell, Circuit, SensorNoise, create_estimator, preset_cell
 from tests.benchmarks.joint_real import RECORDINGS, load_drive
 from tests.benchmarks.joint_simulated import MAIN_BRANCH_AGED, joint_on_aged_eaton
-from tests.estimators.signals import PHOSPHATE, Run, estimate, pulsed_cycles, with_model
+from tests.estimators.signals import CERAOLO, PHOSPHATE, Run, estimate, pulsed_cycles, with_model
 
 SAMSUNG = preset_cell("samsung-18650-20r")
-EDLC = preset_cell("edlc-3000f")
+EDLC = CERAOLO
 
 
 def test_on_an_aged_eaton_module_it_is_within_0_3_points_and_its_band_is_honest():

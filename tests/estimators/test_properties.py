@@ -16,9 +16,10 @@ from estimators import (
     preset_names,
 )
 from estimators.anfis import train_on_model
-from tests.estimators.signals import PHOSPHATE, Run, estimate, pulsed_cycles
+from tests.estimators.signals import CERAOLO, PHOSPHATE, Run, estimate, pulsed_cycles
 
 CELLS = {name: preset_cell(name) for name in preset_names()} | {"phosphate": Cell(**PHOSPHATE)}
+CELLS["edlc-3000f"] = CERAOLO
 FILTERS = ("kf", "ekf", "ukf", "sr-ukf", "asr-ukf", "rls-ukf", "kf-ukf", "joint")
 every_estimator = pytest.mark.parametrize("name", ESTIMATOR_NAMES)
 

@@ -7,9 +7,9 @@ import pytest
 import bench
 from bench.comparing.caveats import BEST_CASE
 from bench.errors import InputError
-from estimators import preset_cell
 from profiles import parse_profile
 from tests.bench.comparing.test_own_estimators import plugin
+from tests.estimators.signals import CERAOLO
 
 PULSES = """
 Repeat 6 times:
@@ -23,7 +23,7 @@ SENSORS = {"rate_hz": 10, "initial_soc": 0.6, "current_offset_a": 0.5, "current_
 def run(folder, **options):
     profile, table = parse_profile(PULSES, name="pulses"), {"simulation": SENSORS}
     return bench.run(
-        profile, bench=table, cell="edlc-3000f", out=folder, speed="max", report=False, **options
+        profile, bench=table, cell=CERAOLO, out=folder, speed="max", report=False, **options
     )
 
 
@@ -66,7 +66,7 @@ def test_a_window_of_a_session_keeps_the_zeroing_of_its_current_sensor(session, 
 
 
 def test_a_cell_with_another_window_is_not_scored_against_the_truth(session, tmp_path):
-    wider = preset_cell("edlc-3000f").model_copy(update={"voltage_max_v": 3.2})
+    wider = CERAOLO.model_copy(update={"voltage_max_v": 3.2})
     result = bench.replay(session, cell=wider, out=tmp_path / "wider", report=False)
     assert result.summary["reference"]["name"] == "counted"
     assert result.scores.loc["ekf", "rmse"] < 0.01
