@@ -1,12 +1,14 @@
 """Steps through the real drivers, against closed forms for an ideal 100 F, 10 mΩ capacitor."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import bench
 from bench.config.toml_files import parse_toml
+from bench.live.sampling import Sampler
 from estimators import preset_cell, preset_names
 from profiles import named_profiles
 from tests.bench.live.rigs import CAPACITOR, assert_log_is_whole, served
@@ -121,18 +123,15 @@ def test_the_chamber_is_set_waited_for_logged_and_left_idle(rig):
 
 
 def test_a_pause_switches_off_keeps_recording_and_does_not_count(rig):
-    class Pauser:
-        def start(self, info, controls):
-            self.controls = controls
+    viewer = mock.Mock()
 
-        def show(self, frame):
-            now_s = max(frame.samples["time_s"], default=0)
-            (self.controls.pause.set if 4 < now_s < 12 else self.controls.pause.clear)()
+    def take(sampler, block, take=Sampler.take, **extras):
+        _, controls = viewer.start.call_args.args
+        (controls.pause.set if 4 < sampler.latest.time_s < 12 else controls.pause.clear)()
+        return take(sampler, block, **extras)
 
-        def close(self, outcome, cause):
-            self.outcome = outcome
-
-    result = rig.run("Charge at 2 A for 15 s", speed=10, viewers=[Pauser()])
+    with mock.patch.object(Sampler, "take", take):
+        result = rig.run("Charge at 2 A for 15 s", speed="max", viewers=[viewer])
     at = result.events.set_index("kind")["time_s"]
     paused = result.samples[result.samples["time_s"].between(at["pause"] + 0.05, at["continue"])]
     assert len(paused) > 10
