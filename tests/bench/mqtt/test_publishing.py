@@ -108,6 +108,10 @@ def test_closing_does_not_wait_for_a_frozen_broker(amqtt, monkeypatch):
     monkeypatch.setattr("bench.mqtt.publisher._CLOSE_S", 0.2)
     viewer = MqttViewer(amqtt.url)
     with Peer(amqtt) as peer:
+        # amqtt drops what it has not yet passed on when a client leaves, so this one lingers.
+        unheard = property(lambda _: peer.heard("status")[-1]["state"] != "stopped")
+        monkeypatch.setattr("bench.mqtt.inbox.Inbox.awaits_answers", unheard)
+        monkeypatch.setattr("bench.mqtt.publisher._LAST_ANSWERS_S", 60)
         viewer.start(INFO, Controls())
         peer.wait_for_state("starting")
         with amqtt.frozen():
