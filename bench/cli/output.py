@@ -1,12 +1,13 @@
 """What a command hands back, and how it reaches the screen."""
 
 import json
-import math
 import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TextIO
+
+from logs.strict_json import strict
 
 DONE, FAILED, BAD_INPUT, STOPPED_FOR_SAFETY, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -47,7 +48,7 @@ def show(reply: Reply, *, as_json: bool) -> None:
 
 def _print(reply: Reply, as_json: bool) -> None:
     if as_json:
-        print(json.dumps(_strict(reply.data), default=str))
+        print(json.dumps(strict(reply.data), default=str))
     elif not isinstance(reply.text, str):
         from rich.console import Console
 
@@ -63,15 +64,3 @@ def _one_terminal() -> bool:
 def _silence(stream: TextIO) -> None:
     """Python flushes the stream once more as it exits, and would fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-        return _strict(value)
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -28,6 +28,7 @@ from bench.live.sampling import Sampler, Sink
 from bench.live.shutdown import shut_down
 from bench.live.soc_tracker import SocTracker
 from bench.live.timing import TickTiming
+from bench.racing import until_one_ends
 from instruments import Block, InstrumentError
 from instruments.daq.samples import Floats
 from profiles import Demand, Sequencer
@@ -82,7 +83,7 @@ class Controller:
         """Run the profile. However that ends, switch off, and say how it went."""
         ending, current_is_trusted = Ending(), True
         try:
-            await _until_one_ends(self._jobs())
+            await until_one_ends(*self._jobs())
         except BaseException as error:
             ending = Ending.by(error)
             current_is_trusted = not (
@@ -104,6 +105,7 @@ class Controller:
         return ending
 
     def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+        """A fault found by any job ends them all at once, even in the middle of a read."""
         if self._hardware.virtual:
             return [self._step_virtual_clock(), self._supervise()]
         jobs = [self._follow_real_clock(), self._supervise(), self._outputs.serve()]
@@ -215,17 +217,3 @@ class Controller:
         if self._climate:
             instruments["chamber"] = f"{self._climate.temperature_c:.1f} °C"
         self._sink.status = self._course.status(left_s, instruments, self.timing.summary())
-
-
-async def _until_one_ends(jobs: list[Coroutine[Any, Any, None]]) -> None:
-    """A fault found by any job ends them all at once, even in the middle of a read."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
-    for task in tasks:
-        if task in done:
-            task.result()

@@ -7,9 +7,8 @@ import secrets
 import socket
 import ssl
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import Any
 
 import aiomqtt
 
@@ -110,18 +109,6 @@ class Broker:
             await client.__aexit__(None, None, None)
         finally:
             client.hang_up()
-
-
-async def until_one_ends(*jobs: Coroutine[Any, Any, Any]) -> None:
-    """Run the jobs together; the first to return or raise ends the others."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in done:
-            task.result()
-    finally:
-        for task in tasks:
-            task.cancel()
 
 
 def _tls_context(config: MqttConfig) -> ssl.SSLContext:

@@ -11,12 +11,13 @@ from typing import Any
 from aiomqtt import Will
 
 from bench.feed import Columns, Controls, Frame, Outcome, RunInfo
-from bench.mqtt.broker import Broker, Client, until_one_ends
+from bench.mqtt.broker import Broker, Client
 from bench.mqtt.config import MqttConfig, from_flags
 from bench.mqtt.inbox import Inbox
 from bench.mqtt.outbox import Outbox
 from bench.mqtt.thinning import Thinner
 from bench.mqtt.topics import prefix_of
+from bench.racing import until_one_ends
 from bench.viewing.background import Background, sleep_unless
 from bench.viewing.status import RunStatus
 from bench.viewing.strict_json import encode

@@ -12,8 +12,9 @@ from pydantic import ValidationError
 
 from bench.feed import Columns
 from bench.mqtt import topics
-from bench.mqtt.broker import Broker, Client, until_one_ends
+from bench.mqtt.broker import Broker, Client
 from bench.mqtt.config import MqttConfig
+from bench.racing import until_one_ends
 from bench.viewing.background import Background
 from bench.viewing.status import Command, RunStatus
 from bench.viewing.strict_json import encode

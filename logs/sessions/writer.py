@@ -1,7 +1,6 @@
 """Writes a session folder so that it stays readable after a kill or a full disk."""
 
 import json
-import math
 import os
 import threading
 import time
@@ -16,6 +15,7 @@ from logs.errors import RecordingError
 from logs.sessions.layout import EVENTS, FORMAT_VERSION, MANIFEST, is_plain_name
 from logs.sessions.reader import open_session
 from logs.sessions.streams import StreamWriter
+from logs.strict_json import strict
 
 _RESERVE = ".reserve"
 _RESERVE_BYTES = 256 * 1024
@@ -91,7 +91,7 @@ class SessionWriter:
     def event(self, time_s: float, kind: str, message: str, **data: Any) -> None:
         """Log an event. On a full disk it waits in memory, and `sync` raises."""
         record = {"time_s": time_s, "utc": _now_utc(), "kind": kind, "message": message, **data}
-        self._events.add(json.dumps(_strict(record), default=str))
+        self._events.add(json.dumps(strict(record), default=str))
 
     def keep_text(self, name: str, text: str) -> None:
         """Store a text file beside the data."""
@@ -101,7 +101,7 @@ class SessionWriter:
         """Change keys of the manifest. A reader sees the old file or the new one, never a mix."""
         with self._manifest_lock:
             self._manifest = {**self._manifest, **manifest}
-            text = json.dumps(_strict(self._manifest), indent=2, default=str) + "\n"
+            text = json.dumps(strict(self._manifest), indent=2, default=str) + "\n"
             try:
                 _write_atomically(self.folder / MANIFEST, text)
             except OSError:
@@ -205,14 +205,3 @@ def _plain(name: str) -> str:
 
 def _now_utc() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no NaN, infinity or numpy types."""
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if hasattr(value, "tolist"):
-        return _strict(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
