@@ -16,8 +16,7 @@ from logs.recordings.reader import first_batch, naming_file
 from logs.recordings.scales import in_own_unit
 from logs.recordings.sheets import choose_tables
 from logs.recordings.time_axis.seconds import seconds_of
-from logs.tables.formats import open_tables
-from logs.text import require_file
+from logs.tables.formats import Source, checked_path, open_tables
 from logs.values.names import meanings
 
 Quantity = Literal["current", "power"]
@@ -26,15 +25,13 @@ _HEADER = 'Head the columns "Time / s" and "Current / A" or "Power / W"; positiv
 _MOST_BYTES = 100 * limits.WAVEFORM_ROWS
 
 
-def read_waveform(path: str | os.PathLike[str]) -> tuple[Floats, Floats, Quantity]:
+def read_waveform(path: Source) -> tuple[Floats, Floats, Quantity]:
     """Seconds, amperes or watts, and which of the two. A name without a unit means SI.
 
     It goes to hardware, so nothing is repaired: any row that cannot be read is refused.
     """
-    path = Path(path)
-    require_file(path)
-    with naming_file(path):
-        if path.stat().st_size > _MOST_BYTES:
+    with naming_file(checked_path(path)):
+        if isinstance(path, str | os.PathLike) and Path(path).stat().st_size > _MOST_BYTES:
             raise RecordingError(_too_long())
         try:
             loaded = _load(path)
@@ -56,7 +53,7 @@ def read_waveform(path: str | os.PathLike[str]) -> tuple[Floats, Floats, Quantit
     return time_s, np.concatenate([*in_own_unit(loaded.columns[quantity])]), quantity
 
 
-def _load(path: Path) -> Loaded:
+def _load(path: Source) -> Loaded:
     with open_tables(path) as found:
         table = choose_tables(found, ReadOptions())[0]
         first = first_batch(table)

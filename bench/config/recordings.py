@@ -19,6 +19,7 @@ from logs.recordings.can_logs import CanLog, can_recording
 from logs.recordings.options import SIGNS
 from logs.recordings.reader import naming_file
 from logs.sessions.bms_columns import BMS_SOC
+from logs.tables.formats import Source
 from logs.text import require_file
 from logs.wording import counted, listed
 
@@ -54,9 +55,9 @@ def open_can_log(path: str | os.PathLike[str], options: ReadOptions) -> Recordin
 
 
 def open_recording(
-    path: str | os.PathLike[str], options: ReadOptions | None = None, *, partial: bool = False
+    path: Source, options: ReadOptions | None = None, *, partial: bool = False
 ) -> Recording:
-    if options and options.dbc and not Path(path).is_dir():
+    if options and options.dbc and isinstance(path, str | os.PathLike) and not Path(path).is_dir():
         return open_can_log(path, options)
     return logs.open_recording(path, options, partial=partial)
 

@@ -26,9 +26,8 @@ from logs.recordings.sheets import choose_tables
 from logs.recordings.vendors import vendor_of
 from logs.sessions.layout import MANIFEST
 from logs.sessions.reader import Session, is_simulated, open_session
-from logs.tables.formats import open_tables
+from logs.tables.formats import Source, checked_path, open_tables
 from logs.tables.table import Batch, Table
-from logs.text import require_file
 from logs.wording import listed, quoted
 
 _CURRENT_ROLES = {"current", *CURRENT_PAIR, "charge_per_row", "power"}
@@ -36,21 +35,23 @@ _COUNTER_ROLES = {"charge", "charge_in", "charge_out", "state"}
 
 
 def open_recording(
-    path: str | os.PathLike[str], options: ReadOptions | None = None, *, partial: bool = False
+    path: Source, options: ReadOptions | None = None, *, partial: bool = False
 ) -> Recording:
-    """Read and check a file, or open a session folder.
+    """Read and check a file or a pandas DataFrame, or open a session folder.
 
     With `partial`, a file without a current gives NaN for it and a warning, where it would be
     refused; so does one without a voltage, if `options.columns` names what it has.
     """
-    path, options = Path(path), options or ReadOptions()
-    if path.is_dir() or (path.name == MANIFEST and path.is_file()):
-        return _of_session(open_session(path if path.is_dir() else path.parent), options)
-    require_file(path)
+    options = options or ReadOptions()
+    if isinstance(path, str | os.PathLike) and Path(path).is_dir():
+        return _of_session(open_session(path), options)
+    name = checked_path(path)
+    if name.name == MANIFEST:
+        return _of_session(open_session(name.parent), options)
     if options.dbc:
-        raise RecordingError(f"{path}: a CAN log is opened with bench.read, which has the decoder.")
-    with naming_file(path):
-        return _of_file(path, options, partial)
+        raise RecordingError(f"{name}: a CAN log is opened with bench.read, which has the decoder.")
+    with naming_file(name):
+        return _of_file(path, name, options, partial)
 
 
 @contextmanager
@@ -75,8 +76,8 @@ def first_batch(table: Table) -> Batch:
     return batch
 
 
-def _of_file(path: Path, options: ReadOptions, partial: bool) -> Recording:
-    with open_tables(path, options.named_columns().values()) as found:
+def _of_file(source: Source, path: Path, options: ReadOptions, partial: bool) -> Recording:
+    with open_tables(source, options.named_columns().values()) as found:
         tables = choose_tables(found, options)
         vendor = vendor_of(tables[0])
         tables = [vendor.adapt(table) for table in tables]
@@ -97,7 +98,7 @@ def _of_file(path: Path, options: ReadOptions, partial: bool) -> Recording:
     metadata = {
         "format": kind if vendor.name in kind else f"{vendor.name} {kind}",
         "sheet": table.sheet or None,
-        "columns": {name: source.replace('"', "") for name, source in samples.sources.items()},
+        "columns": {name: label.replace('"', "") for name, label in samples.sources.items()},
         **samples.facts,
     }
     if "current_a" not in samples.series and (amperes := header_current_a(table)):

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from logs import size_limits as limits
 from logs.blocks import BLOCK_ROWS
 from logs.errors import RecordingError
-from logs.tables.table import Batch, Table, table_of_arrays, typed_batch
+from logs.tables.frames import arrow_table
+from logs.tables.table import Table, table_of_arrays
 from logs.values.labels import stated_unit
 
 
@@ -24,55 +23,16 @@ def parquet_table(path: Path, stack: ExitStack) -> Table:
 
     file = stack.enter_context(pq.ParquetFile(path, pre_buffer=False, buffer_size=2**20))
     rows = max(256, BLOCK_ROWS * 16 // max(16, len(file.schema_arrow)))
-    return _arrow_table(
+    return arrow_table(
         file.schema_arrow, lambda: file.iter_batches(rows, use_threads=False), "Parquet"
     )
 
 
 def feather_table(path: Path, stack: ExitStack) -> Table:
     file = pa.ipc.open_file(stack.enter_context(pa.OSFile(str(path))))
-    return _arrow_table(
+    return arrow_table(
         file.schema, lambda: map(file.get_batch, range(file.num_record_batches)), "Arrow"
     )
-
-
-def _arrow_table(schema: Any, record_batches: Callable[[], Iterable[Any]], container: str) -> Table:
-    if len(schema) > limits.COLUMNS:
-        raise RecordingError(
-            f"it has more than the limit of {limits.COLUMNS:,} columns. Save fewer."
-        )
-
-    def batch(records: Any, first: int) -> Batch:
-        return typed_batch(lambda i: _readable(records.column(i)), len(schema), first, len(records))
-
-    def batches() -> Iterator[Batch]:
-        first = 1
-        for records in record_batches():
-            if len(records):
-                yield batch(records, first)
-            first += len(records)
-
-    names = [
-        f"{field.name} [{field.type.unit}]" if pa.types.is_duration(field.type) else field.name
-        for field in schema
-    ]
-    return Table(names, batches, container)
-
-
-def _readable(values: Any) -> Any:
-    """A column of any Arrow type as numbers or as texts."""
-    kind = values.type
-    if pa.types.is_duration(kind):
-        return values.cast(pa.int64())
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return values
-    if pa.types.is_timestamp(kind) and kind.tz:
-        utc = values.cast(pa.timestamp(kind.unit)).cast(pa.string())
-        return pc.binary_join_element_wise(utc, "Z", "")
-    try:
-        return values.cast(pa.string())
-    except pa.ArrowException:
-        return pa.nulls(len(values), pa.string())
 
 
 def tdms_tables(path: Path, stack: ExitStack) -> list[Table]:

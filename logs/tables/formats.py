@@ -3,24 +3,32 @@
 import bz2
 import gzip
 import lzma
+import os
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from logs import size_limits as limits
 from logs.errors import RecordingError
 from logs.tables import binaries
 from logs.tables.can_lines import can_format
 from logs.tables.delimited import text_table
+from logs.tables.frames import frame_table
 from logs.tables.lines import open_text
 from logs.tables.matlab import hdf5_tables, is_matlab, matlab_tables
 from logs.tables.table import Batch, Table
 from logs.tables.workbooks import workbook_tables
+from logs.text import require_file
 from logs.wording import listed, quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 _PACKERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -48,13 +56,28 @@ _UNKNOWN = (
 )
 
 
+def checked_path(source: Source) -> Path:
+    """The path of a readable file. A DataFrame has none, and is called "DataFrame" in messages."""
+    if isinstance(source, str | os.PathLike):
+        require_file(Path(source))
+        return Path(source)
+    import pandas as pd
+
+    if not isinstance(source, pd.DataFrame):
+        raise RecordingError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame.")
+    return Path("DataFrame")
+
+
 @contextmanager
-def open_tables(path: Path, wanted: Collection[str] = ()) -> Iterator[list[Table]]:
+def open_tables(source: Source, wanted: Collection[str] = ()) -> Iterator[list[Table]]:
     """A file's tables. `wanted` names columns that the user asked for, to help find headers."""
+    if not isinstance(source, str | os.PathLike):
+        yield [frame_table(source, "DataFrame", first_row=0)]  # Rows count as `iloc` does.
+        return
     with ExitStack() as stack:
         warnings: list[str] = []
         with _damage_as_error():
-            tables = _tables(unwrapped(path, stack, warnings), wanted, stack)
+            tables = _tables(unwrapped(Path(source), stack, warnings), wanted, stack)
         yield [_guarded(table, warnings) for table in tables]
 
 
