@@ -17,12 +17,14 @@ import pytest
 from bench.cli import build_app
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\s*)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)")
 COMMAND = re.compile(r"(?:^|[ /])cellbench ([a-z]+\b[^|>&]*)")
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+def path(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def blocks(page):
@@ -33,7 +35,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(kind in ("sh", "python") for _, kind, _ in blocks(page))],
-    ids=lambda page: page.name,
+    ids=path,
 )
 def test_the_examples_run(page, tmp_path):
     env = os.environ | {"PATH": f"{sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"}
@@ -56,7 +58,7 @@ def test_the_commands_that_cannot_be_run_here_are_well_formed():
         build_app().parse_args(words, exit_on_error=False, print_error=False)
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=path)
 def test_links_lead_somewhere(page):
     for name, anchor in LINK.findall(page.read_text(encoding="utf-8")):
         target = page.parent / name if name else page
@@ -69,4 +71,4 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     linked = {name for name, _ in LINK.findall((ROOT / "README.md").read_text(encoding="utf-8"))}
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= linked
+    assert set(map(path, PAGES[1:])) <= linked

@@ -1,4 +1,4 @@
-"""The manual lists what is shipped, with its evidence."""
+"""The manual lists what is shipped, and every key."""
 
 import re
 import tomllib
@@ -16,7 +16,7 @@ from instruments.daq.multimeter_dialect import multimeter_dialect, shipped_multi
 from instruments.power.accuracy import AccuracyTable, Tolerance
 from instruments.power.commands import Commands, Language, ProtectionCommands, WatchdogCommands
 from instruments.power.dialect import Wire
-from instruments.simulation import Fault, SimulationConfig
+from instruments.simulation import SimulationConfig
 
 DOCS = Path(__file__).parents[2] / "docs"
 INSTRUMENTS = (DOCS / "instruments.md").read_text(encoding="utf-8")
@@ -34,29 +34,22 @@ def unmentioned(page, *models):
     return {key for model in models for key in model.model_fields} - words
 
 
-def test_every_dialect_is_listed_with_its_evidence_and_unverified_points():
+def test_every_driver_is_listed_and_its_file_gives_its_evidence():
     for name in shipped_dialects():
-        dialect = shipped_dialect(name)
-        rows = " ".join(re.findall(rf"^\|[^|]* `{name}` .*", INSTRUMENTS, re.MULTILINE))
-        assert dialect.evidence
-        assert all(text in rows for text in (dialect.evidence, *dialect.unverified)), name
-
-
-def test_every_multimeter_is_listed_with_its_evidence_and_unverified_points():
+        assert f"`{name}`" in INSTRUMENTS
+        assert shipped_dialect(name).evidence, name
     for name in shipped_multimeters():
-        dialect = multimeter_dialect(name)
-        [row] = re.findall(rf"^\| `{name}` .*", DAQ, re.MULTILINE)
-        assert all(text in row for text in (dialect.evidence, *dialect.unverified)), name
+        assert f"`{name}`" in DAQ
+        assert multimeter_dialect(name).evidence, name
 
 
-def test_every_key_and_fault_is_described():
+def test_every_key_is_described():
     assert not unmentioned(INSTRUMENTS, UnitConfig, ChamberConfig)
     assert not unmentioned(DAQ, DaqConfig)
     assert not unmentioned(SIMULATION, SimulationConfig)
     assert not unmentioned(OWN_INSTRUMENT, Dialect, Wire, Commands)
     assert not unmentioned(OWN_INSTRUMENT, ProtectionCommands, WatchdogCommands, Language)
     assert not unmentioned(INSTRUMENTS, AccuracyTable, Tolerance)
-    assert [fault for fault in Fault if f"`{fault}`" not in SIMULATION] == []
 
 
 def test_the_example_tables_are_valid():

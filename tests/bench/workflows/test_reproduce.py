@@ -1,5 +1,4 @@
 import json
-import re
 from pathlib import Path
 
 import pytest
@@ -16,25 +15,22 @@ HEADLINES = {
 }
 
 
-def without_figures(markdown):
-    """All the text, and each row but for our own figure, whose last digit may vary by machine."""
-    lines = [line.split(" | ") for line in markdown.splitlines()]
-    # Wang's three-pair figures are so near the paper's that the noise decides their verdict.
-    kept = [
-        cells[:2] if re.search("order=3|Table 4, SOC.3", cells[0]) else cells[:2] + cells[3:]
-        for cells in lines
-    ]
-    return "\n".join(" | ".join(cells) for cells in kept)
+def rows(markdown):
+    """Each row of the tables but for our own figure, whose last digit may vary by machine."""
+    lines = [line.split(" | ") for line in markdown.splitlines() if line.startswith("| ")]
+    return {(cells[0], cells[1], cells[3]) for cells in lines}
 
 
 @pytest.mark.parametrize("paper", HEADLINES)
-def test_the_headlines_are_met_and_the_manual_has_every_verdict(paper, tmp_path, capsys):
+def test_the_headlines_are_met_and_the_manual_has_the_same_verdicts(paper, tmp_path, capsys):
     assert main(["reproduce", paper, "--out", str(tmp_path / "out"), "--json"]) == 0
     findings = json.loads(capsys.readouterr().out)["papers"][paper]["findings"]
     for words in HEADLINES[paper]:
         assert {each["met"] for each in findings if words in each["quantity"]} == {True}, words
     written = (tmp_path / "out" / "reproduced.md").read_text(encoding="utf-8")
-    assert without_figures(written) in without_figures(MANUAL.read_text(encoding="utf-8"))
+    section = MANUAL.read_text(encoding="utf-8").split(f"## {paper.title()}")[1].split("## ")[0]
+    assert len(rows(section)) > 1
+    assert rows(section) <= rows(written)
     assert (tmp_path / "out" / "report.html").exists()
 
 
