@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from bench.config.cells import load_cell
     from bench.reports.session import report
     from bench.workflows.batch.api import batch
-    from bench.workflows.characterise import characterise
+    from bench.workflows.characterise import characterise, characterize
     from bench.workflows.check import check
     from bench.workflows.commission.api import commission
     from bench.workflows.cycles import cycles
     from bench.workflows.export import export
     from bench.workflows.fit.api import fit
+    from bench.workflows.init import init
     from bench.workflows.read import read
     from bench.workflows.replay import replay
     from bench.workflows.resume import resume
@@ -30,11 +31,13 @@ __all__ = [
     "SafetyError",
     "batch",
     "characterise",
+    "characterize",
     "check",
     "commission",
     "cycles",
     "export",
     "fit",
+    "init",
     "load_cell",
     "read",
     "replay",
@@ -50,11 +53,13 @@ _MODULES = {
     "Result": "comparison.result",
     "batch": "workflows.batch.api",
     "characterise": "workflows.characterise",
+    "characterize": "workflows.characterise",
     "check": "workflows.check",
     "commission": "workflows.commission.api",
     "cycles": "workflows.cycles",
     "export": "workflows.export",
     "fit": "workflows.fit.api",
+    "init": "workflows.init",
     "load_cell": "config.cells",
     "read": "workflows.read",
     "replay": "workflows.replay",

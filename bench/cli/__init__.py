@@ -55,6 +55,7 @@ def build_app() -> "App":
     )
     for name, function in overview.COMMANDS.items():
         app.command(getattr(import_module(f"bench.cli.{function}"), function), name=name)
+    app.command(app["characterise"].default_command, name="characterize", show=False)
     return app
 
 

@@ -17,6 +17,7 @@ from profiles import (
     profile_text,
     waveform_profile,
 )
+from profiles.presets.ratings import with_ratings
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -31,14 +32,16 @@ def load_profile(profile: str | Path | Profile, cell: Cell | Limits) -> Profile:
     if isinstance(profile, Profile):
         return profile
     path = file_or_preset(profile, named_profiles(), what="profile")
+    limits = cell if isinstance(cell, Limits) else cell_limits(cell)
     if path is None:
-        limits = cell if isinstance(cell, Limits) else cell_limits(cell)
         return parse_profile(profile_text(str(profile), limits), name=str(profile))
     if path.suffix.lower() not in _TABLE_SUFFIXES:
         text = logs.read_text(path, max_bytes=MAX_FILE_BYTES)
         if not _is_table(text):
             return parse_profile(
-                text, name=str(path), load_waveform=lambda name: load_waveform(path.parent / name)
+                with_ratings(text, limits),
+                name=str(path),
+                load_waveform=lambda name: load_waveform(path.parent / name),
             )
     return waveform_profile(load_waveform(path), path.name)
 

@@ -91,6 +91,9 @@ def characterise(
     return Characterisation(folder, last.outcome, last.cause, sessions, result)
 
 
+characterize = characterise
+
+
 def _written(result: FitResult, folder: Path, *, report: bool) -> FitResult:
     """Replaces this run's earlier version atomically."""
     draft = folder / "cell.toml.part"

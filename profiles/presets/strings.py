@@ -19,7 +19,8 @@ _TAPER = re.compile(
 def for_a_string(text: str, limits: Limits) -> str:
     description, *lines = text.splitlines()
     staged = [stage for line in lines for stage in _stages(line)]
-    return "\n".join([description, _NOTE, *(_guarded(line, limits) for line in staged), ""])
+    guarded = [ending_on_any_cell(line, limits) for line in staged]
+    return "\n".join([description, _NOTE, *guarded, ""])
 
 
 def _stages(line: str) -> list[str]:
@@ -35,7 +36,7 @@ def _stages(line: str) -> list[str]:
     return [*stages, f"{start}{last} {time} or until {top}"]
 
 
-def _guarded(line: str, limits: Limits) -> str:
+def ending_on_any_cell(line: str, limits: Limits) -> str:
     if not (parts := _LINE.fullmatch(line)):
         return line
     low_v, high_v = limits.cell_window_v
