@@ -7,7 +7,6 @@ from bench.errors import InputError, SafetyError
 from bench.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bench.comparison.result import Interrupted, Result
     from bench.config.cells import load_cell
     from bench.reports.session import report
     from bench.workflows.batch.api import batch
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from bench.workflows.init import init
     from bench.workflows.read import read
     from bench.workflows.replay import replay
+    from bench.workflows.result import Interrupted, Result
     from bench.workflows.resume import resume
     from bench.workflows.run import run
     from bench.workflows.tune.api import tune
@@ -49,8 +49,8 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without numba or pandas.
 _MODULES = {
-    "Interrupted": "comparison.result",
-    "Result": "comparison.result",
+    "Interrupted": "workflows.result",
+    "Result": "workflows.result",
     "batch": "workflows.batch.api",
     "characterise": "workflows.characterise",
     "characterize": "workflows.characterise",

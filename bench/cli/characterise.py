@@ -40,11 +40,11 @@ def characterise(
     speed
         For a simulated bench: a factor, or max, which is the default.
     """
-    from bench.comparison.result import Interrupted
     from bench.config.benches import load_bench
     from bench.workflows import characterise as workflow
     from bench.workflows.fit.result import Characterisation
     from bench.workflows.fit.summary import characterisation_summary
+    from bench.workflows.result import Interrupted
 
     setup = load_bench(bench)
     try:

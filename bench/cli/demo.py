@@ -48,7 +48,7 @@ def demo(
     if best.status != DONE or not best.data["ranking"]:
         return best
 
-    from bench.comparison.result import Result
+    from bench.comparison.scored_session import ScoredSession
     from bench.terminal.demo import DemoSummary
     from bench.workflows import run as workflow
 
@@ -61,4 +61,4 @@ def demo(
     aged = replace(aged, data={**best.data, "aged": aged.data})
     if aged.status != DONE:
         return aged
-    return replace(aged, text=DemoSummary(Result(folder), Result(folder / "aged")))
+    return replace(aged, text=DemoSummary(ScoredSession(folder), ScoredSession(folder / "aged")))

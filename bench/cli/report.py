@@ -15,12 +15,12 @@ def report(session: Path, /, *, out: Path | None = None) -> Reply:
     out
         A new HTML file to write, in place of the session's own report.html.
     """
-    from bench.comparison.result import Result
+    from bench.comparison.scored_session import ScoredSession
     from bench.reports.session import report as write_report
     from bench.terminal.summary import summary
 
     path = write_report(session, out=out)
-    result = Result(session)
+    result = ScoredSession(session)
     data = {
         "report": str(path),
         "session": str(session),

@@ -8,9 +8,9 @@ from bench.cli.viewer_flags import ViewerFlags
 from bench.errors import InputError
 
 if TYPE_CHECKING:
-    from bench.comparison.result import Result
     from bench.config.benches import Bench
     from bench.feed import Viewer
+    from bench.workflows.result import Result
 
 
 def viewers_for(
@@ -23,8 +23,8 @@ def viewers_for(
 
 
 def reply_to_run(running: "Callable[[], Result]") -> Reply:
-    from bench.comparison.result import Interrupted
     from bench.terminal.summary import summary
+    from bench.workflows.result import Interrupted
 
     try:
         result = running()

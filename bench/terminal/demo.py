@@ -9,7 +9,7 @@ from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
-from bench.comparison.result import Result
+from bench.comparison.scored_session import ScoredSession
 from bench.comparison.scoring.caveats import BEST_CASE
 from bench.config.benches import load_bench
 from bench.display.findings import caveats, in_order, leaders, remark, verdict
@@ -25,8 +25,8 @@ _HEALTH = {
 
 @dataclass(frozen=True)
 class DemoSummary:
-    best: Result
-    aged: Result
+    best: ScoredSession
+    aged: ScoredSession
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         yield self._table(options.encoding)

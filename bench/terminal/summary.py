@@ -31,7 +31,7 @@ from bench.terminal.text import printable
 from logs.wording import counted
 
 if TYPE_CHECKING:
-    from bench.comparison.result import Result
+    from bench.comparison.scored_session import ScoredSession
 
 # Heading, key, scale. A narrow terminal loses them from the right.
 _NUMBERS = (
@@ -52,14 +52,14 @@ _C_FIGURES = {
 _NUMBER_WIDTH, _OTHER_WIDTH = 11, 20
 
 
-def summary(result: "Result", *, report: Path | None = None) -> RenderableType:
+def summary(result: "ScoredSession", *, report: Path | None = None) -> RenderableType:
     """A renderable for rich. Alarms come last, where the eye rests."""
     return _Summary(result, report or result.report)
 
 
 @dataclass(frozen=True)
 class _Summary:
-    result: "Result"
+    result: "ScoredSession"
     report: Path | None
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:

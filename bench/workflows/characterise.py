@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.comparison.result import Result
 from bench.config.benches import BenchSource, load_bench
 from bench.config.cells import load_cell
 from bench.config.folders import refuse_existing
@@ -15,6 +14,7 @@ from bench.feed import Viewer
 from bench.workflows.fit.api import fitted, reported, validated, write_cell
 from bench.workflows.fit.recordings import Loaded, Location, load
 from bench.workflows.fit.result import Characterisation, FitResult
+from bench.workflows.result import Result
 from bench.workflows.run import run
 from estimators.cell import Cell
 from estimators.fitting import FitOptions

@@ -15,13 +15,13 @@ from bench.comparison.bms.validation import bms_facts
 from bench.comparison.comparison import Comparison
 from bench.comparison.playback import Playback
 from bench.comparison.recorder import Recorder
-from bench.comparison.result import Interrupted, Result
 from bench.config.cells import cell_toml
 from bench.config.folders import new_session_folder
 from bench.config.speed import speed_factor
 from bench.errors import InputError
 from bench.feed import Columns, Controls, Outcome, RunInfo, Status, Viewer
 from bench.version import __version__
+from bench.workflows.result import Interrupted, Result
 from estimators import Cell
 from logs import ReadOptions, SessionWriter
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from bench.comparison.comparison import Comparison
 from bench.comparison.recorder import Recorder
-from bench.comparison.result import Result
 from bench.comparison.stored_options import session_cell
 from bench.config.benches import Bench, BenchSource, load_bench, load_bench_limits
 from bench.config.cells import load_cell
@@ -23,6 +22,7 @@ from bench.errors import InputError
 from bench.feed import Viewer
 from bench.safety.locks import locked
 from bench.safety.preflight import ReadyBench
+from bench.workflows.result import Result
 from bench.workflows.resume_gap import assess_gap
 from bench.workflows.resume_point import ResumePoint, read_resume_point
 from bench.workflows.run import default_viewers, run_and_report

@@ -13,7 +13,6 @@ from bench.comparison.estimator_specs import read_estimator_specs
 from bench.comparison.options import ComparisonOptions, comparison_options
 from bench.comparison.recorder import Recorder
 from bench.comparison.reference import closing_steps
-from bench.comparison.result import Interrupted, Result
 from bench.comparison.scoring.caveats import BEST_CASE
 from bench.config.benches import BenchSource
 from bench.config.cells import cell_toml, soc_termination_warnings
@@ -28,6 +27,7 @@ from bench.errors import InputError
 from bench.feed import Viewer
 from bench.safety.preflight import ReadyBench
 from bench.version import __version__
+from bench.workflows.result import Interrupted, Result
 from estimators import Cell, SensorNoise
 from logs import SessionWriter
 from profiles import Profile

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bench.comparison.result import Result
 from bench.workflows.reproduce.experiment import Experiment
 from bench.workflows.reproduce.findings import Finding, Paper, percent
+from bench.workflows.result import Result
 from estimators import Cell, preset_cell
 
 _OBSERVER = "luenberger:gain_a_per_v=10"

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bench.comparison.result import Result
 from bench.config.benches import load_bench
 from bench.errors import SafetyError
 from bench.workflows.replay import replay
+from bench.workflows.result import Result
 from bench.workflows.run import run
 from estimators import Cell
 from profiles import Profile

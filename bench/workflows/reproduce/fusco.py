@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bench.comparison.result import Result
 from bench.workflows.reproduce.experiment import Experiment
 from bench.workflows.reproduce.findings import Finding, Paper, at_most, percent
+from bench.workflows.result import Result
 from estimators import preset_cell
 
 _ESTIMATORS = ("asr-ukf", "voltage:model=ideal", "coulomb", "first-order=asr-ukf:model=first-order")

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from bench.comparison.result import Result
 from bench.workflows.reproduce.experiment import Experiment
 from bench.workflows.reproduce.findings import Finding, Paper, at_most, within
+from bench.workflows.result import Result
 from estimators import preset_cell
 from profiles import parse_profile
 

@@ -1,7 +1,7 @@
 import pytest
 
 from bench.cli.output import Reply, show
-from bench.comparison.result import Result
+from bench.comparison.scored_session import ScoredSession
 from bench.terminal.summary import summary
 from tests.bench.reports.sessions import write_session
 from tests.bench.terminal.console import drawn
@@ -10,7 +10,7 @@ OFFSETS = {"ekf": -0.03, "coulomb": 0.0, "joint": 0.01}
 
 
 def summarised(folder, offsets=OFFSETS, *, width=80, encoding="utf-8", **session):
-    result = Result(write_session(folder, offsets, circular=["coulomb"], **session))
+    result = ScoredSession(write_session(folder, offsets, circular=["coulomb"], **session))
     lines = drawn(summary(result), width=width, encoding=encoding)
     return [" ".join(line.split()) for line in lines if line.strip()]
 
@@ -29,7 +29,7 @@ def test_the_scores_come_best_first_then_the_verdict(tmp_path):
 def test_a_long_path_is_printed_whole_on_one_line(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "40")
     folder = write_session(tmp_path / "a session with a long name", OFFSETS)
-    show(Reply({}, summary(Result(folder))), as_json=False)
+    show(Reply({}, summary(ScoredSession(folder))), as_json=False)
     assert f"Session: {folder}" in capsys.readouterr().out.splitlines()
 
 

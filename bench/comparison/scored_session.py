@@ -1,0 +1,61 @@
+"""A session's outcome and scores, read on demand."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bench.comparison.bms.validation import validate_bms
+from bench.comparison.scoring.session_scores import score_session
+from bench.errors import InputError
+from logs import open_session
+
+
+class ScoredSession:
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError(f"A session is opened by its folder, not a {type(folder).__name__}.")
+        self.session = open_session(folder)
+        self.folder = self.session.folder
+        self.outcome: str = self.session.manifest.get("outcome", "running")
+        self.cause: str = self.session.manifest.get("cause") or ""
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
+    @property
+    def report(self) -> Path | None:
+        path = self.folder / "report.html"
+        return path if path.is_file() else None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The scores with the reference, the ranking, ties and caveats, as plain data."""
+        return score_session(self.session)
+
+    @cached_property
+    def bms(self) -> dict[str, Any] | None:
+        """The offset, gain error and delay of a BMS's voltage and current, if there was one."""
+        return validate_bms(self.session)
+
+    def as_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        summary = self.summary
+        return {
+            "session": str(self.folder),
+            "outcome": self.outcome,
+            "cause": self.cause,
+            "samples": self.session.rows("samples"),
+            "reference": summary["reference"]["name"],
+            "reference_band": summary["reference"]["band_rms"],
+            "soc_definition": summary["soc_definition"],
+            "model": self.session.manifest.get("comparison", {}).get("model"),
+            "estimators": summary["estimators"],
+            "ranking": summary["ranking"],
+            "verdict": summary["verdict"],
+            "audit": summary["reference"]["audit"],
+            **({"bms": self.bms} if self.bms else {}),
+            "notes": list(
+                dict.fromkeys([*self.session.manifest.get("notes", ()), *summary["notes"]])
+            ),
+        }
