@@ -27,7 +27,7 @@ def create_reference(
             gauge,
             start_soc=options.reference_soc,
             start_band=options.reference_band,
-            audited=options.closing_discharge,
+            closing_discharge=options.closing_discharge,
             zero=options.sensor_zero_a and Zero(*options.sensor_zero_a),
             reanchor=options.reanchor,
         )
@@ -37,7 +37,7 @@ def create_reference(
         )
     if options.reference_soc is not None:
         raise InputError("The true SoC is known. Drop --reference-soc or --reference truth.")
-    return Truth(gauge, truth, audited=options.closing_discharge)
+    return Truth(gauge, truth, closing_discharge=options.closing_discharge)
 
 
 def closing_steps(cell: Cell, current_limit_a: float) -> str:

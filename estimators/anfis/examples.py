@@ -56,9 +56,9 @@ def train_on_recording(
     The target is the OCV at the column `soc`, in the cell's definition, if there is one; else it
     is V − I·Rs (Nurdiansyah et al., eq. 2).
     """
-    if missing := {"voltage_v", "current_a"} - samples.keys():
+    if missing := {"voltage_v", "current_a"} - set(samples):
         raise ModelError(f"The samples to train ANFIS on lack {' and '.join(sorted(missing))}.")
-    voltage_v, current_a = samples["voltage_v"], samples["current_a"]
+    voltage_v, current_a = (np.asarray(samples[name], float) for name in ("voltage_v", "current_a"))
     if "soc" in samples:
         internal_v = circuit.voltage_at_soc(samples["soc"])
     else:

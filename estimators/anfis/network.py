@@ -41,16 +41,12 @@ class Network(Schema):
     def _check(self) -> Self:
         premises, consequents = np.array(self.premises), np.array(self.consequents)
         count = len(consequents)
-        if premises.shape != (2, count, KNOTS[self.shape]) or consequents.shape != (
-            count,
-            count,
-            3,
-        ):
+        expected = (2, count, KNOTS[self.shape]), (count, count, 3)
+        if (premises.shape, consequents.shape) != expected:
             raise ValueError("premises and consequents do not fit the shape or each other")
         widths = premises[..., 1] if self.shape == "gaussian" else np.diff(premises)
-        if (widths <= 0).any() or (
-            np.diff([self.voltage_range_v, self.current_range_a]) <= 0
-        ).any():
+        ranges = np.diff([self.voltage_range_v, self.current_range_a])
+        if (widths <= 0).any() or (ranges <= 0).any():
             raise ValueError("knots and ranges must rise, and widths be above 0")
         return self
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.anfis.network import Network, evaluate
-from estimators.errors import ModelError
+from estimators.anfis.network import KNOTS, Network, evaluate
+from estimators.errors import ModelError, unknown
 from estimators.kernels.compiler import Floats
 from estimators.settings import Shape
 
@@ -24,6 +24,10 @@ def train(
     epochs: int = 20,
 ) -> Network:
     """Fit a network to examples. The same examples always give the same network."""
+    if shape not in KNOTS:
+        raise unknown("membership shape", shape, KNOTS)
+    if memberships < 2:
+        raise ModelError(f"ANFIS needs at least 2 memberships for each input, not {memberships}.")
     examples = np.column_stack((voltage_v, current_a, internal_v)).astype(float)
     examples = examples[np.isfinite(examples).all(axis=1)]
     if len(examples) < 3 * memberships**2:

@@ -1,1 +1,1 @@
-"""What estimators are scored against. Each reference has an uncertainty, called `band`."""
+"""What estimators are scored against. `band` is an uncertainty (±), as in stored sessions."""

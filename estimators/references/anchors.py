@@ -7,33 +7,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators.references.charge_count import Track, temperatures_c
+from estimators.kernels.compiler import Floats
+from estimators.references.charge_count import Count, temperatures_c
 from estimators.references.ocv_gauge import Anchor, OcvGauge
-
-Array = NDArray[np.float64]
 
 _AVERAGED_SAMPLES = 64
 _AVERAGED_SHARE_OF_REST = 0.1
 
 
 @dataclass(frozen=True)
-class RestReading:
+class AnchorReading:
     """An anchor, and where the count stood at that sample."""
 
     anchor: Anchor
-    count: Track
+    count: Count
 
     @property
     def residual(self) -> float:
         return self.anchor.fraction - float(self.count.fraction[0])
 
     @property
-    def gain(self) -> float:
-        """Above 1, the anchor's uncertainty is smaller than the count's."""
+    def improvement(self) -> float:
+        """The count's uncertainty over the anchor's."""
         return float(self.count.band[0]) / self.anchor.band
 
     @property
-    def surprise(self) -> float:
+    def normalised_residual(self) -> float:
         """Above 1, the two disagree beyond their uncertainties."""
         return abs(self.residual) / math.hypot(float(self.count.band[0]), self.anchor.band)
 
@@ -46,27 +45,27 @@ class AnchorFinder:
 
     def __init__(self, gauge: OcvGauge, *, settled: bool) -> None:
         self._gauge, self._settled = gauge, settled
-        self._best_rest: RestReading | None = None
-        self._full: RestReading | None = None
+        self._best_rest: AnchorReading | None = None
+        self._full: AnchorReading | None = None
         self._loaded_s = math.nan
         self._peaks = np.full(3, -math.inf)
         """The largest |current|, voltage and negated voltage so far."""
         self._tail = np.empty((2, 0))
-        self._resting: Track | None = None
+        self._resting: Count | None = None
         self._resting_c = math.nan
-        self._course: dict[int, tuple[float, float]] = {}
+        self._history: dict[int, tuple[float, float]] = {}
         """The rest's first (time rested, voltage) in each doubling of its length."""
 
-    def add(self, samples: Mapping[str, Array], track: Track) -> None:
+    def add(self, samples: Mapping[str, Floats], count: Count) -> None:
         voltage_v, current_a = samples["voltage_v"], samples["current_a"]
         valid = np.flatnonzero(np.isfinite(voltage_v + current_a))
         if not len(valid):
             return
-        time_s, voltage_v, current_a = track.time_s[valid], voltage_v[valid], current_a[valid]
+        time_s, voltage_v, current_a = count.time_s[valid], voltage_v[valid], current_a[valid]
         temperature_c = temperatures_c(samples)[valid]
         if len(full := np.flatnonzero(self._gauge.is_full(voltage_v, current_a, temperature_c))):
-            self._full = RestReading(
-                self._gauge.full_anchor(time_s[full[-1]]), track.at(valid[full[-1]])
+            self._full = AnchorReading(
+                self._gauge.full_anchor(time_s[full[-1]]), count.at(valid[full[-1]])
             )
         resting = at_rest(samples, self._gauge)[valid]
         if self._resting is not None and not resting[0]:
@@ -85,16 +84,16 @@ class AnchorFinder:
                 kept = slice(max(begin, end - _AVERAGED_SAMPLES), end)
                 self._tail = np.hstack([self._tail, [time_s[kept], voltage_v[kept]]])
                 self._tail = self._tail[:, -_AVERAGED_SAMPLES:]
-                self._resting, self._peaks = track.at(valid[end - 1]), peaks[end - 1]
+                self._resting, self._peaks = count.at(valid[end - 1]), peaks[end - 1]
                 self._resting_c = float(temperature_c[end - 1])
-                self._follow(time_s[begin:end] - self._loaded_s, voltage_v[begin:end])
+                self._extend_history(time_s[begin:end] - self._loaded_s, voltage_v[begin:end])
             if not goes_on:
                 self._end_rest()
         if not resting[-1]:
             self._loaded_s = time_s[-1]
         self._peaks = peaks[-1]
 
-    def closing_rest(self) -> RestReading | None:
+    def closing_rest(self) -> AnchorReading | None:
         """The rest that the cell is in now, if it has lasted long enough."""
         if self._resting is None:
             return None
@@ -114,20 +113,20 @@ class AnchorFinder:
             relaxing_v=self._relaxing_v(rested_s, mean_v),
         )
         anchor = replace(anchor, trusted=self._gauge.holds_at(self._resting_c))
-        return RestReading(anchor, self._resting)
+        return AnchorReading(anchor, self._resting)
 
-    def readings(self) -> list[RestReading]:
+    def readings(self) -> list[AnchorReading]:
         found = [self._full, _better(self._best_rest, self.closing_rest())]
         return sorted(filter(None, found), key=lambda reading: reading.anchor.time_s)
 
-    def _follow(self, rested_s: Array, voltage_v: Array) -> None:
+    def _extend_history(self, rested_s: Floats, voltage_v: Floats) -> None:
         octaves, rows = np.unique(np.frexp(rested_s)[1], return_index=True)
         for octave, row in zip(octaves.tolist(), rows, strict=True):
-            self._course.setdefault(octave, (rested_s[row], voltage_v[row]))
+            self._history.setdefault(octave, (rested_s[row], voltage_v[row]))
 
     def _relaxing_v(self, rested_s: float, voltage_v: float) -> float:
         """How far the voltage has yet to go, if it goes on as diffusion does, with 1/√t."""
-        earlier = [point for point in self._course.values() if 0 < point[0] <= rested_s / 2]
+        earlier = [point for point in self._history.values() if 0 < point[0] <= rested_s / 2]
         if not earlier:
             return 0.0
         then_s, then_v = max(earlier)
@@ -135,10 +134,10 @@ class AnchorFinder:
 
     def _end_rest(self) -> None:
         self._best_rest = _better(self._best_rest, self.closing_rest())
-        self._resting, self._tail, self._course = None, np.empty((2, 0)), {}
+        self._resting, self._tail, self._history = None, np.empty((2, 0)), {}
 
 
-def at_rest(samples: Mapping[str, Array], gauge: OcvGauge) -> NDArray[np.bool_]:
+def at_rest(samples: Mapping[str, Floats], gauge: OcvGauge) -> NDArray[np.bool_]:
     """By the command where it is known, since noise would break a long rest into pieces."""
     current_a = samples["current_a"]
     if "commanded_current_a" not in samples:
@@ -148,9 +147,11 @@ def at_rest(samples: Mapping[str, Array], gauge: OcvGauge) -> NDArray[np.bool_]:
     return idle
 
 
-def _better(earlier: RestReading | None, later: RestReading | None) -> RestReading | None:
+def _better(earlier: AnchorReading | None, later: AnchorReading | None) -> AnchorReading | None:
     found = filter(None, (later, earlier))
-    return max(found, key=lambda reading: (reading.anchor.trusted, reading.gain), default=None)
+    return max(
+        found, key=lambda reading: (reading.anchor.trusted, reading.improvement), default=None
+    )
 
 
 class Correction:
@@ -159,18 +160,18 @@ class Correction:
     A residual beyond the uncertainty shows that it was too small, so it is widened to match.
     """
 
-    def __init__(self, readings: Sequence[RestReading]) -> None:
+    def __init__(self, readings: Sequence[AnchorReading]) -> None:
         self._counts = [reading.count for reading in readings]
         shared = np.array([[a.shared_variance(b)[0] for b in self._counts] for a in self._counts])
         own = np.diag([reading.anchor.band**2 for reading in readings])
         self._precision = np.linalg.inv(shared + own)
         self._weights = self._precision @ [reading.residual for reading in readings]
-        self._widening = max(1.0, *(reading.surprise for reading in readings))
+        self._widening = max(1.0, *(reading.normalised_residual for reading in readings))
 
-    def apply(self, track: Track) -> tuple[Array, Array]:
+    def apply(self, count: Count) -> tuple[Floats, Floats]:
         """The corrected charge fraction and its uncertainty."""
-        shared = np.stack([track.shared_variance(count) for count in self._counts])
-        fraction = track.fraction + (self._weights[:, None] * shared).sum(axis=0)
+        shared = np.stack([count.shared_variance(anchored) for anchored in self._counts])
+        fraction = count.fraction + (self._weights[:, None] * shared).sum(axis=0)
         explained = np.einsum("an,ab,bn->n", shared, self._precision, shared)
-        variance = np.maximum(track.shared_variance(track) - explained, 0.0)
+        variance = np.maximum(count.shared_variance(count) - explained, 0.0)
         return fraction, self._widening * np.sqrt(variance)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from estimators.kernels.compiler import Floats
 from estimators.references.ocv_gauge import Anchor, OcvGauge
-
-Array = NDArray[np.float64]
 
 OPENING_REST_S = 10.0
 # The offset left after zeroing, as a share of the largest current so far: Ceraolo's ε_i.
@@ -24,23 +23,23 @@ UNLOGGED_S = 4.0
 
 
 @dataclass(frozen=True)
-class Track:
+class Count:
     """The count at each sample. Its four errors are independent; all are charge fractions."""
 
-    time_s: Array
-    fraction: Array
-    start_band: Array
-    offset_band: Array
+    time_s: Floats
+    fraction: Floats
+    start_band: Floats
+    offset_band: Floats
     """Grows with time, as in Ceraolo et al., eq. 6 and 7."""
-    scale_band: Array
+    scale_band: Floats
     """Signed: gain and capacity errors cancel when the charge comes back."""
-    sampling_variance: Array
+    sampling_variance: Floats
     """What the current may have done between samples."""
 
-    def at(self, row: int) -> "Track":
-        return Track(*(getattr(self, field.name)[[row]] for field in fields(self)))
+    def at(self, row: int) -> "Count":
+        return Count(*(getattr(self, field.name)[[row]] for field in fields(self)))
 
-    def shared_variance(self, other: "Track") -> Array:
+    def shared_variance(self, other: "Count") -> Floats:
         """The covariance of the count's error here and at `other`, in `band`²."""
         return (
             self.start_band * other.start_band
@@ -50,7 +49,7 @@ class Track:
         )
 
     @property
-    def band(self) -> Array:
+    def band(self) -> Floats:
         return np.sqrt(self.shared_variance(self))
 
 
@@ -61,7 +60,7 @@ class Zero(NamedTuple):
     band_a: float = 0.0
 
 
-class ChargeCount:
+class ChargeCounter:
     """Counts a tester's Ah column where there is one, or else the current."""
 
     def __init__(self, gauge: OcvGauge, given: Anchor | None, zero: Zero | None = None) -> None:
@@ -79,7 +78,7 @@ class ChargeCount:
     def zero(self) -> Zero:
         return self._given_zero or self._opening.zero
 
-    def process(self, samples: Mapping[str, Array]) -> Track:
+    def process(self, samples: Mapping[str, Floats]) -> Count:
         gauge, time_s = self._gauge, samples["time_s"]
         _, dt_s = self._time.follow(time_s)
         voltage_v, _ = self._voltage.follow(samples["voltage_v"])
@@ -96,7 +95,7 @@ class ChargeCount:
         leak_a = voltage_v / gauge.leak_ohm
         moved = (self._charge.add(step_c) - self._leaked.add(leak_a * dt_s)) / gauge.full_charge_c
         offset_a = self._offset_a(current_a) + LEAK_ERROR * np.abs(leak_a)
-        return Track(
+        return Count(
             time_s=time_s,
             fraction=start + moved,
             start_band=start_band,
@@ -105,22 +104,22 @@ class ChargeCount:
             sampling_variance=self._sampling.add((unseen_c / gauge.full_charge_c) ** 2),
         )
 
-    def _offset_a(self, current_a: Array) -> Array:
+    def _offset_a(self, current_a: Floats) -> Floats:
         peak_a = np.maximum(np.maximum.accumulate(np.abs(current_a)), self._peak_a)
         self._peak_a = float(peak_a[-1])
         # A reading of exactly zero is a tester's open relay, which has no offset.
-        bound_a: Array = (OFFSET_SHARE * peak_a + self.zero.band_a) * (current_a != 0)
+        bound_a: Floats = (OFFSET_SHARE * peak_a + self.zero.band_a) * (current_a != 0)
         return bound_a
 
 
-def temperatures_c(samples: Mapping[str, Array]) -> Array:
+def temperatures_c(samples: Mapping[str, Floats]) -> Floats:
     """The cell's, or else the air's, or else NaN."""
     unknown = np.full(len(samples["time_s"]), np.nan)
     cell_c = samples.get("temperature_c", unknown)
     return np.where(np.isnan(cell_c), samples.get("ambient_temperature_c", unknown), cell_c)
 
 
-def _unseen_s(samples: Mapping[str, Array], dt_s: Array) -> Array:
+def _unseen_s(samples: Mapping[str, Floats], dt_s: Floats) -> Floats:
     """For how long a change of current may have been counted wrongly."""
     if "commanded_current_a" not in samples:
         return dt_s / 2
@@ -142,21 +141,22 @@ class _OpeningRest:
         self.anchor = given
         self.zero = Zero()
 
-    def process(self, samples: Mapping[str, Array]) -> tuple[Array, Array, NDArray[np.bool_]]:
+    def process(self, samples: Mapping[str, Floats]) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """For each sample: the start, its uncertainty, and whether counting has begun."""
         rows = len(samples["time_s"])
         start, counting = np.full(rows, math.nan), np.full(rows, self._over)
-        end = 0 if self._over else self._rest(samples, start)
+        end = 0 if self._over else self._follow_rest(samples, start)
         counting[end:] = True
         if self.anchor is None:
             return start, start, counting
         start[0 if self._given else end :] = self.anchor.fraction
         return start, np.where(np.isnan(start), math.nan, self.anchor.band), counting
 
-    def _rest(self, samples: Mapping[str, Array], start: Array) -> int:
+    def _follow_rest(self, samples: Mapping[str, Floats], start: Floats) -> int:
         """Fill `start` as far as the rest goes; return the first row after it."""
         time_s, voltage_v, current_a = (samples[k] for k in ("time_s", "voltage_v", "current_a"))
-        valid = np.isfinite(voltage_v + current_a)
+        known = np.isfinite(current_a)
+        valid = known if self._given else known & np.isfinite(voltage_v)
         idle = samples.get("commanded_current_a", current_a) == 0
         if "charge_ah" in samples:  # A counter may move where a file omits a step.
             idle &= self._counter.follow(samples["charge_ah"])[1] == 0
@@ -166,14 +166,15 @@ class _OpeningRest:
                 return len(time_s)
             begin = int(valid.argmax())
             flowing_a = 0.0 if idle[begin] else current_a[begin]
-            self._first = self._gauge.opening_anchor(
+            self._first = self._given or self._gauge.opening_anchor(
                 time_s[begin], voltage_v[begin], flowing_a, temperatures_c(samples)[begin]
             )
-            self.anchor = replace(self._given or self._first, time_s=self._first.time_s)
+            self.anchor = self._first = replace(self._first, time_s=float(time_s[begin]))
             if not idle[begin]:
                 start[begin], self._over = self.anchor.fraction, True
                 return begin + 1
-        ended = valid & (~idle | (time_s > self._first.time_s + OPENING_REST_S))
+        ended = known & (~idle | (time_s > self._first.time_s + OPENING_REST_S))
+        ended[:begin] = False
         self._over = bool(ended.any())
         end = int(ended.argmax()) if self._over else len(time_s)
         if end > begin:
@@ -183,7 +184,7 @@ class _OpeningRest:
                 self.anchor = replace(self._first, fraction=float(start[end - 1]))
         return end
 
-    def _average(self, voltage_v: Array, current_a: Array, valid: NDArray[np.bool_]) -> Array:
+    def _average(self, voltage_v: Floats, current_a: Floats, valid: NDArray[np.bool_]) -> Floats:
         count = self._count.add(valid.astype(np.float64))
         mean_v = self._voltage.add(np.where(valid, voltage_v, 0.0)) / count
         current_a = np.where(valid, current_a, 0.0)
@@ -199,7 +200,7 @@ class _Sum:
     def __init__(self) -> None:
         self._total = 0.0
 
-    def add(self, values: Array) -> Array:
+    def add(self, values: Floats) -> Floats:
         totals = np.cumsum(np.concatenate(([self._total], values)))
         self._total = float(totals[-1])
         return totals[1:]
@@ -211,7 +212,7 @@ class _Held:
     def __init__(self) -> None:
         self._last = math.nan
 
-    def follow(self, values: Array) -> tuple[Array, Array]:
+    def follow(self, values: Floats) -> tuple[Floats, Floats]:
         """The filled signal, and its change since the sample before."""
         filled = np.concatenate(([self._last], values))
         known = np.isfinite(filled)

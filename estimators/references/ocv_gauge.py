@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from estimators.circuit import Circuit
 from estimators.kernels.circuit import ZERO_CELSIUS_K
+from estimators.kernels.compiler import Floats
 from estimators.kernels.curve import extrapolate
-
-Array = NDArray[np.float64]
 
 VOLTAGE_ERROR = 1e-3  # of voltage_max_v
 FITTED_SCALE_ERROR = 0.005
@@ -76,29 +75,29 @@ class OcvGauge:
         return OcvGauge(self.circuit, definition)
 
     @cached_property
-    def ocv_table(self) -> tuple[Array, Array]:
+    def ocv_table(self) -> tuple[Floats, Floats]:
         """Charge fractions, and the settled voltage at each."""
         top = 1.0 if self._lithium else 1.05
         fraction = np.linspace(0.0, top, round(4000 * top) + 1)
         return fraction, self.circuit.voltage_at_soc(fraction, "charge-absolute")
 
-    def fraction_at(self, voltage_v: Array) -> Array:
+    def fraction_at(self, voltage_v: Floats) -> Floats:
         """The charge fraction of a cell that rests at this terminal voltage."""
         fraction, ocv_v = self.ocv_table
         found = extrapolate(self._inner_share * voltage_v, ocv_v, fraction)
         return np.clip(found, 0.0, 1.0) if self._lithium else found
 
-    def soc_of(self, fraction: Array) -> Array:
+    def soc_of(self, fraction: Floats) -> Floats:
         if self.definition == "charge-absolute":
             return fraction
         return extrapolate(fraction, *self._soc_table)
 
-    def fraction_of(self, soc: Array) -> Array:
+    def fraction_of(self, soc: Floats) -> Floats:
         if self.definition == "charge-absolute":
             return soc
         return extrapolate(soc, *self._soc_table[::-1])
 
-    def in_definition(self, fraction: Array, band: Array) -> tuple[Array, Array]:
+    def in_definition(self, fraction: Floats, band: Floats) -> tuple[Floats, Floats]:
         if self.definition == "charge-absolute":
             return fraction, band
         high, low = self.soc_of(fraction + band), self.soc_of(fraction - band)
@@ -145,7 +144,7 @@ class OcvGauge:
         """The uncertainty covers the remaining relaxation of RC pairs and branches.
 
         `swing_v` is how far from this voltage the cell has been since it was last settled, and
-        `relaxing_v` how far it has yet to go by its own course, which no model may know.
+        `relaxing_v` how far it has yet to go, extrapolated from the rest itself.
         """
         blocks = self._rc_pairs(self._fraction(voltage_v))
         left_v = sum(peak_a * r_ohm * math.exp(-rested_s / tau_s) for r_ohm, tau_s in blocks)
@@ -154,7 +153,7 @@ class OcvGauge:
         return Anchor("rested voltage", float(time_s), fraction, band)
 
     def is_full(
-        self, voltage_v: Array, current_a: Array, temperature_c: Array
+        self, voltage_v: Floats, current_a: Floats, temperature_c: Floats
     ) -> NDArray[np.bool_]:
         """A lithium cell at its upper voltage, with the charging current down to C/20."""
         tapered = (current_a > 0) & (current_a <= self.full_charge_c / 3600 / _FULL_HOURS)
@@ -165,7 +164,7 @@ class OcvGauge:
         return Anchor("full charge", float(time_s), 1.0, FULL_BAND)
 
     @cached_property
-    def _soc_table(self) -> tuple[Array, Array]:
+    def _soc_table(self) -> tuple[Floats, Floats]:
         fraction = np.linspace(-0.2, 1.2, 5601 if "energy" in self.definition else 2)
         return fraction, self.circuit.convert(fraction, "charge-absolute", self.definition)
 

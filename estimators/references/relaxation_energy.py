@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from estimators.catalogue import create_estimator
+from estimators.kernels.compiler import Floats
 from estimators.references.ocv_gauge import OcvGauge
 from estimators.spec import parse_spec
-
-Array = NDArray[np.float64]
 
 MODEL = "open-loop"
 # The excess changes no faster than the slow branches do.
@@ -31,12 +29,12 @@ class RelaxationEnergy:
                 for each in (gauge.definition, "charge-absolute")
             )
 
-    def process(self, samples: Mapping[str, Array]) -> Array | float:
+    def process(self, samples: Mapping[str, Floats]) -> Floats | float:
         """What to add to the settled SoC, as the cell's model has it."""
         if not self.matters:
             return 0.0
         signals = [samples[name] for name in ("time_s", "voltage_v", "current_a", "temperature_c")]
         settled = self._gauge.soc_of(self._charge.process(*signals).soc)
-        excess: Array = np.nan_to_num(self._energy.process(*signals).soc - settled)
+        excess: Floats = np.nan_to_num(self._energy.process(*signals).soc - settled)
         self.latest = float(excess[-1])
         return excess

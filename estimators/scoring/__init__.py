@@ -1,1 +1,1 @@
-"""Error metrics gathered block by block, and a ranking with ties."""
+"""Error metrics gathered block by block, a ranking with ties, and tuning by those errors."""

@@ -18,7 +18,7 @@ from bench.errors import InputError
 from bench.workflows.tune.segment import Segment
 from estimators import Cell, EstimatorSpec, tunable
 from estimators.anfis import Network
-from estimators.scoring.calibration import calibrate
+from estimators.scoring.tuning import best_settings
 from logs import ReadOptions
 
 if TYPE_CHECKING:
@@ -158,7 +158,7 @@ def _tuned(spec: EstimatorSpec, training: Segment) -> tuple[EstimatorSpec, Netwo
         return replace(spec, settings={**spec.settings, **values})
 
     start = {key: float(spec.settings.get(key, usual)) for key, usual in tunable(spec.name).items()}
-    return changed(calibrate(lambda values: training.errors(changed(values)), start)), None
+    return changed(best_settings(lambda values: training.errors(changed(values)), start)), None
 
 
 def _figures(

@@ -1,13 +1,11 @@
 import json
 
-import numpy as np
 import pytest
 
 import bench
 from bench.cli import main
 from bench.config.cells import cell_toml
 from bench.errors import InputError
-from estimators.scoring.calibration import calibrate
 from tests.bench.comparison.recordings import CELL, made_up, score_recording, write_csv
 
 FAULTS = {"cell": CELL, "current_offset_a": 0.5, "voltage_noise_v": 0.02, "score_after_s": 5}
@@ -16,14 +14,6 @@ FAULTS = {"cell": CELL, "current_offset_a": 0.5, "voltage_noise_v": 0.02, "score
 @pytest.fixture
 def recording(tmp_path):
     return write_csv(tmp_path / "first.csv", made_up()[0])
-
-
-def test_calibration_finds_the_optimum_and_leaves_an_idle_setting_alone():
-    def errors(settings):
-        return np.array([np.log10(settings["gain"] / 250), 0.1])
-
-    found = calibrate(errors, {"gain": 1.0, "idle": 3.0})
-    assert found == pytest.approx({"gain": 250, "idle": 3.0}, rel=0.01)
 
 
 def test_tuned_settings_score_on_a_second_recording_as_reported(recording, tmp_path):

@@ -26,7 +26,7 @@ LITHIUM = Cell.model_validate(
 
 
 def counted(cell=CAPACITOR, definition="charge-absolute", kind=Counted, **options):
-    settings = {"start_soc": None, "start_band": 0.0, "audited": False} | options
+    settings = {"start_soc": None, "start_band": 0.0, "closing_discharge": False} | options
     return kind(OcvGauge(Circuit.from_cell(cell), definition), **settings)
 
 
@@ -87,6 +87,13 @@ def test_a_testers_counter_is_preferred_to_a_current_with_omitted_steps():
     samples["charge_ah"] = np.array([0.3, 0.3, -0.2, np.nan, -0.7])
     soc, _ = counted(LITHIUM, start_soc=0.9).process(samples)
     assert soc == pytest.approx([0.9, 0.9, 0.65, 0.65, 0.4])
+
+
+@pytest.mark.parametrize(("start_soc", "missing"), [(None, slice(3, 20)), (0.8, slice(0, 20))])
+def test_a_load_that_begins_while_the_voltage_is_missing_is_counted(start_soc, missing):
+    samples, truth = run([(3, 0), (50, -2)])
+    samples["voltage_v"][missing] = np.nan
+    assert counted(start_soc=start_soc).process(samples)[0] == pytest.approx(truth, abs=1e-9)
 
 
 def test_the_models_leak_is_taken_off_the_count():
@@ -171,7 +178,7 @@ def test_the_reference_is_the_same_in_any_blocks_and_with_missing_samples(rows):
     for name in ("voltage_v", "current_a"):
         samples[name] += random.normal(0, 0.01, 268)
         samples[name][[0, 4, 20, 60, 200]] = np.nan
-    whole, parts = counted(audited=True), counted(audited=True)
+    whole, parts = counted(closing_discharge=True), counted(closing_discharge=True)
     expected = np.array(whole.process(samples))
     blocks = [{k: v[at : at + rows] for k, v in samples.items()} for at in range(0, 268, rows)]
     assert np.array_equal(np.hstack([parts.process(b) for b in blocks]), expected, equal_nan=True)
@@ -183,7 +190,7 @@ def test_the_reference_is_the_same_in_any_blocks_and_with_missing_samples(rows):
 @pytest.mark.parametrize(("start_soc", "passed"), [(0.8, True), (0.85, False)])
 def test_the_closing_discharge_finds_a_wrong_reference(start_soc, passed):
     samples, _ = run([(3, 0), (50, 2), (10, 0), (400, -1), (60, 0)])
-    reference = counted(start_soc=start_soc, audited=True)
+    reference = counted(start_soc=start_soc, closing_discharge=True)
     reference.process(samples)
     audit = reference.findings()["audit"]
     assert (audit["time_s"], audit["passed"]) == (62.0, passed)
@@ -191,8 +198,8 @@ def test_the_closing_discharge_finds_a_wrong_reference(start_soc, passed):
     assert audit["difference"] == pytest.approx(start_soc - 0.8, abs=1e-9)
 
 
-def test_a_discharge_that_stops_short_of_empty_audits_nothing():
-    reference = counted(audited=True)
+def test_a_discharge_that_stops_short_of_empty_checks_nothing():
+    reference = counted(closing_discharge=True)
     reference.process(run([(3, 0), (100, -1), (60, 0)])[0])
     assert reference.findings()["audit"] is None
 
@@ -205,7 +212,7 @@ def test_the_model_reference_follows_the_command_and_not_the_sensor():
 
 def test_the_truth_is_scaled_to_the_definition():
     gauge = OcvGauge(Circuit.from_cell(CAPACITOR), "energy-relative")
-    truth = Truth(gauge, {"energy_fraction_at_min": 0.25}, audited=False)
+    truth = Truth(gauge, {"energy_fraction_at_min": 0.25}, closing_discharge=False)
     soc, band = truth.process({"true_energy_fraction": np.array([0.25, 0.49, 1.0])})
     assert (soc.tolist(), band.any()) == (pytest.approx([0.0, 0.32, 1.0]), False)
 

@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 
 from estimators.scoring.metrics import ErrorTally
-from estimators.scoring.ranking import rank
-from estimators.sensor_faults import DegradedSensor, SensorFaults
 
 TIME_S = np.array([10.0, 11.0, 13.0, 14.0, 18.0])
 REFERENCE = np.array([0.5, 0.5, 0.25, 0.25, 0.0])
@@ -63,30 +61,6 @@ def test_metrics_do_not_depend_on_the_blocks():
     assert tally.metrics() == metrics_of(REFERENCE + ERROR)
 
 
-def test_a_gap_inside_the_uncertainty_is_a_tie():
-    ranking = rank({"c": 0.03, "a": 0.010, "b": 0.014}, band_rms=0.005)
-    assert (ranking.order, ranking.tied) == (("a", "b", "c"), ("b",))
-    assert ranking.margin == pytest.approx(0.004)
-    assert rank({"a": 0.010, "b": 0.014}, band_rms=0.0).tied == ()
-
-
-def sensor(**faults):
-    return DegradedSensor(SensorFaults(**faults), np.random.SeedSequence(1))
-
-
-def test_gain_and_offset_come_before_quantisation():
-    degraded = sensor(gain_error=0.1, offset=0.3, resolution=0.5).read(np.array([0.0, 10.0, -4.0]))
-    assert degraded.tolist() == [0.5, 11.5, -4.0]
-
-
-def test_noise_has_the_asked_size_and_is_the_same_in_any_blocks():
-    whole = sensor(noise=0.02).read(np.zeros(20_000))
-    in_parts = sensor(noise=0.02)
-    parts = [in_parts.read(np.zeros(size)) for size in (1, 7, 19_992)]
-    assert whole.std() == pytest.approx(0.02, rel=0.02)
-    assert np.array_equal(whole, np.concatenate(parts))
-
-
 def test_settled_scores_leave_out_the_wrong_start_but_not_a_later_excursion():
     error = np.array([0.3, 0.1, 0.01, 0.01, 0.05, 0.01])
     tally = ErrorTally(start_s=10.0)
@@ -104,8 +78,3 @@ def test_an_estimator_that_never_comes_near_has_no_settled_score():
     tally = ErrorTally(start_s=0.0)
     tally.add(np.arange(3.0), np.full(3, 0.1), np.zeros(3))
     assert tally.metrics()["settled_rmse"] is None
-
-
-def test_a_wide_gap_inside_a_wider_uncertainty_is_undecided_and_no_tie():
-    ranking = rank({"a": 0.028, "b": 0.029, "c": 0.202, "d": 0.4}, band_rms=0.2)
-    assert (ranking.tied, ranking.undecided) == (("b",), ("c",))

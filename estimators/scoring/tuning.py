@@ -18,7 +18,7 @@ _PULL = 0.01
 _MOST_ITERATIONS = 20
 
 
-def calibrate(errors: Errors, start: Mapping[str, float]) -> dict[str, float]:
+def best_settings(errors: Errors, start: Mapping[str, float]) -> dict[str, float]:
     """The positive settings that make `errors` least, searched by their logarithms."""
     from scipy.optimize import least_squares
 
@@ -26,13 +26,17 @@ def calibrate(errors: Errors, start: Mapping[str, float]) -> dict[str, float]:
     lower = np.log10([_SMALLEST.get(name, 1e-12) for name in names]) - origin
     upper = np.log10([_LARGEST.get(name, 1e12) for name in names]) - origin
     lower, upper = np.clip(lower, -_DECADES, 0.0), np.clip(upper, 0.0, _DECADES)
-    size = float(np.linalg.norm(errors(dict(start)))) or 1.0
 
     def settings(decades: Array) -> dict[str, float]:
         return dict(zip(names, (10 ** (origin + decades)).tolist(), strict=True))
 
+    def finite_errors(values: dict[str, float]) -> Array:
+        return np.nan_to_num(errors(values), nan=1.0, posinf=1.0, neginf=-1.0)
+
+    size = float(np.linalg.norm(finite_errors(dict(start)))) or 1.0
+
     def residuals(decades: Array) -> Array:
-        found = np.nan_to_num(errors(settings(np.clip(decades, lower, upper))), nan=1.0)
+        found = finite_errors(settings(np.clip(decades, lower, upper)))
         return np.concatenate([found / size, _PULL * decades])
 
     def slopes(decades: Array) -> Array:

@@ -101,3 +101,11 @@ def test_too_little_to_learn_from_is_refused():
         train([1, 2], [0, 1], [1, 2])
     with pytest.raises(ModelError, match="constant"):
         train(np.arange(50), np.ones(50), np.arange(50))
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"), [({"memberships": 1}, "at least 2"), ({"shape": "gausian"}, "gaussian")]
+)
+def test_a_network_that_cannot_be_built_is_refused(setting, message):
+    with pytest.raises(ModelError, match=message):
+        train(np.arange(50), np.arange(50) % 7, np.arange(50), **setting)

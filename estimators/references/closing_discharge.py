@@ -5,20 +5,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from estimators.references.anchors import RestReading, at_rest
-from estimators.references.charge_count import Track
+from estimators.kernels.compiler import Floats
+from estimators.references.anchors import AnchorReading, at_rest
+from estimators.references.charge_count import Count
 from estimators.references.ocv_gauge import OcvGauge
-
-Array = NDArray[np.float64]
 
 _END_MARGIN = 0.02  # of the voltage window
 
 
 @dataclass(frozen=True)
-class Audit:
-    """The reference as it stood before the discharge and before any re-anchoring."""
+class DischargeCheck:
+    """The reference just before the discharge, not re-anchored, beside what that measured."""
 
     time_s: float
     reference_soc: float
@@ -30,7 +28,7 @@ class Audit:
 
 @dataclass(frozen=True)
 class _Before:
-    count: Track
+    count: Count
     soc: float
     band: float
 
@@ -44,9 +42,9 @@ class ClosingDischarge:
         self._before: _Before | None = None
         self._end_v = math.inf
 
-    def add(self, samples: Mapping[str, Array], track: Track, soc: Array, band: Array) -> None:
+    def add(self, samples: Mapping[str, Floats], count: Count, soc: Floats, band: Floats) -> None:
         def before(row: int) -> _Before:
-            return _Before(track.at(row), float(soc[row]), float(band[row]))
+            return _Before(count.at(row), float(soc[row]), float(band[row]))
 
         valid = np.isfinite(samples["voltage_v"] + samples["current_a"])
         discharging = valid & (samples["current_a"] < 0) & ~at_rest(samples, self._gauge)
@@ -58,7 +56,7 @@ class ClosingDischarge:
         if len(others):
             self._latest_idle = before(others[-1])
 
-    def audit(self, closing_rest: RestReading | None) -> Audit | None:
+    def check(self, closing_rest: AnchorReading | None) -> DischargeCheck | None:
         """None unless the run ended with a discharge to empty and a rest."""
         gauge, before = self._gauge, self._before
         margin_v = _END_MARGIN * (gauge.voltage_max_v - gauge.voltage_min_v)
@@ -71,4 +69,4 @@ class ClosingDischarge:
         soc, band = gauge.in_definition(fraction, np.sqrt(drift + closing_rest.anchor.band**2))
         difference, allowed = before.soc - float(soc[0]), math.hypot(band[0], before.band)
         time_s, passed = float(start.time_s[0]), abs(difference) <= allowed
-        return Audit(time_s, before.soc, float(soc[0]), difference, allowed, passed)
+        return DischargeCheck(time_s, before.soc, float(soc[0]), difference, allowed, passed)
