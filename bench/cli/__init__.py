@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bench.cli import output, overview
 from bench.cli.output import Reply
 from bench.cli.signals import interruptible
+from bench.errors import InputError
 
 if TYPE_CHECKING:
     from cyclopts import App
@@ -55,7 +56,8 @@ def build_app() -> "App":
     )
     for name, function in overview.COMMANDS.items():
         app.command(getattr(import_module(f"bench.cli.{function}"), function), name=name)
-    app.command(app["characterise"].default_command, name="characterize", show=False)
+    for alias, name in overview.ALIASES.items():
+        app.command(app[name].default_command, name=alias, show=False)
     return app
 
 
@@ -66,7 +68,19 @@ def _shown_default(value: object) -> str | None:
 def _dispatch(tokens: list[str]) -> object:
     if tokens in ([], ["--help"], ["-h"], ["help"]):
         return overview.overview()
-    return overview.version() if tokens == ["--version"] else build_app()(tokens)
+    if tokens in (["--version"], ["-V"], ["version"]):
+        return overview.version()
+    from cyclopts import CycloptsError
+
+    app = build_app()
+    if tokens[0] == "help":
+        tokens = [tokens[1], "--help"]
+    try:
+        return app(tokens)
+    except CycloptsError as error:
+        from bench.cli.hints import explain
+
+        raise InputError(explain(error, app, tokens)) from error
 
 
 def _reply_to(error: BaseException) -> Reply:
@@ -74,12 +88,6 @@ def _reply_to(error: BaseException) -> Reply:
     kinds = {kind.__name__ for kind in type(error).__mro__}
     if isinstance(error, KeyboardInterrupt):
         status, message = output.INTERRUPTED, "Interrupted."
-    elif "UnusedCliTokensError" in kinds:
-        unused = " ".join(getattr(error, "unused_tokens", ()))
-        status = output.BAD_INPUT
-        message = f'"{unused}" was not expected. Put a path with spaces in quotes, or see --help.'
-    elif "CycloptsError" in kinds:
-        status, message = output.BAD_INPUT, f"{error} See --help."
     elif kinds & _BAD_INPUT:
         status, message = output.BAD_INPUT, str(error)
     elif kinds & _FAULTS:

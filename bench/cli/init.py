@@ -2,8 +2,11 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from cyclopts import Parameter
+
+from bench.cli.numbers import whole_number
 from bench.cli.output import Reply
 from bench.errors import InputError
 
@@ -16,7 +19,7 @@ def init(
     chemistry: str | None = None,
     capacity_ah: float | None = None,
     capacitance_f: float | None = None,
-    series: int | None = None,
+    series: Annotated[int | None, Parameter(converter=whole_number)] = None,
     voltage_min_v: float | None = None,
     voltage_max_v: float | None = None,
     current_max_a: float | None = None,

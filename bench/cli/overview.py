@@ -15,6 +15,7 @@ COMMANDS = {
         "commission", "export",
     )
 }  # fmt: skip
+ALIASES = {"characterize": "characterise"}
 
 _PAGE = """\
 Usage: cellbench COMMAND [OPTIONS]

@@ -14,9 +14,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from bench.comparison.firmware.spec import c_spec, with_twins
 from bench.comparison.plugins.loader import ENTRY_POINT_GROUP
 from bench.comparison.plugins.runner import PluginSpec
+from bench.config.near_misses import key_fix
 from bench.config.toml_files import load_toml
 from bench.errors import InputError
 from estimators import ESTIMATOR_NAMES, EstimatorSpec, ModelError, parse_spec
+from estimators.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,11 @@ def _from_entry(label: str, entry: _Entry, folder: Path) -> Spec:
         own = replace(own, label=label, period_s=entry.period_s or own.period_s)
         return replace(own, settings=own.settings | entry.settings)
     named = parse_spec(entry.name)
+    for key in sorted(entry.settings.keys() - (known := SETTINGS[named.name].model_fields).keys()):
+        if key in _Entry.model_fields:
+            raise InputError(f"{key} is not among the settings. Move it up, beside name.")
+        fix = key_fix(key, entry.settings[key], known) if known else "It takes none."
+        raise InputError(f"{named.name} has no setting {key}. {fix}")
     period_s = named.period_s if entry.period_s is None else entry.period_s
     settings = {**named.settings, **entry.settings}
     for key in settings.keys() & {"trained", "recording"}:

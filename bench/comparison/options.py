@@ -1,11 +1,11 @@
 """What a user may choose about a comparison."""
 
-import difflib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from bench.config.near_misses import key_fix
 from bench.errors import InputError
 
 ReferenceName = Literal["truth", "counted", "model"]
@@ -85,8 +85,7 @@ def comparison_options(**keywords: Any) -> ComparisonOptions:
     name = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
         known = [key for key in ComparisonOptions.model_fields if key not in FOUND]
-        nearest = difflib.get_close_matches(name, known, n=1)
-        fix = f"Did you mean {nearest[0]}?" if nearest else f"There are: {', '.join(known)}."
+        fix = key_fix(name, problem["input"], known)
         raise InputError(f"There is no option {name}. {fix}")
     cause = problem["msg"].replace("Input should", "it should")
     fix = " Give a fraction: 0.8 for 80 %, 0.005 for 0.5 %." if name in _FRACTIONS else ""

@@ -1,27 +1,22 @@
 """Turns the errors of tomllib and pydantic into a place, a cause and a fix."""
 
-import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from bench.config.near_misses import CHOOSE, amount_fix, key_fix
+from bench.config.near_misses import nearest as nearest
+
 KeyPath = tuple[str | int, ...]
 
 _MOST_MESSAGES = 5
-_CHOOSE = "Choose from: "
+_BOOLEANS = {"true": "true", "yes": "true", "false": "false", "no": "false"}
 _HEADER = re.compile(r"\s*(\[\[?)\s*([^\]]+?)\s*\]")
 _KEY = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
-
-
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """The fix for an unknown word: the closest choice, or else all of them."""
-    known = sorted(choices)
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean {close[0]}?" if close else f"{_CHOOSE}{', '.join(known)}."
 
 
 def explain_syntax(error: tomllib.TOMLDecodeError, text: str, place: str) -> str:
@@ -39,6 +34,12 @@ def explain_syntax(error: tomllib.TOMLDecodeError, text: str, place: str) -> str
         fix = "Give each key and table once."
     else:
         fix = 'Write key = value, with text in "quotes" and numbers like 2.5, without a unit.'
+        if key := _KEY.match(line):
+            value = line[key.end() :].partition("#")[0].strip()
+            if value.lower() in _BOOLEANS:
+                fix = f"Write {key[1]} = {_BOOLEANS[value.lower()]}"
+            elif converted := amount_fix(key[1], value):
+                fix = f"Give the number without a unit. {converted}"
     return f"{place}, line {found[2]}: cannot read {line[:80]!r} ({found[1].lower()}).\n{fix}"
 
 
@@ -50,7 +51,7 @@ def explain_invalid(
     unknown = [detail for detail in details if detail["type"] == "extra_forbidden"]
     messages: dict[KeyPath, str] = {}
     for detail in unknown or details:
-        path = _path_in(table, detail)
+        path = path_in(table, detail)
         messages.setdefault(path, f"{_locate(path, text, place)}: {_cause(detail, path, model)}")
     return "\n".join(_each_fix_once(list(messages.values())[:_MOST_MESSAGES]))
 
@@ -59,7 +60,7 @@ def _each_fix_once(messages: list[str]) -> Iterator[str]:
     """A cell file given as a bench has only unknown keys, which share one list of the known."""
     said = set()
     for message in messages:
-        cause, _, choices = message.partition(f" {_CHOOSE}")
+        cause, _, choices = message.partition(f" {CHOOSE}")
         yield cause if choices in said else message
         said.add(choices)
 
@@ -86,7 +87,7 @@ def _booleans_read_as_numbers(given: Any, read: Any, path: KeyPath) -> Iterator[
 def _cause(detail: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str:
     name = _dotted(path)
     if detail["type"] == "extra_forbidden":
-        return f"unknown key {name}. {nearest(str(path[-1]), _keys_at(model, path[:-1]))}"
+        return f"unknown key {name}. {_key_fix(path, detail['input'], model)}"
     if detail["type"] == "missing":
         return f"{name} is missing. Add a line {path[-1]} = ..."
     message = detail["msg"].removeprefix("Value error, ").rstrip(".")
@@ -97,10 +98,23 @@ def _cause(detail: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str:
     if isinstance(detail["input"], str):
         given = f'"{given}"'
         wanted += ", without quotes" if detail["type"] in ("float_type", "int_type") else ""
-    return f"{name} = {given} is not allowed. {wanted}."
+    fix = amount_fix(str(path[-1]), given) if path else ""
+    return f"{name} = {given} is not allowed. {wanted}. {fix}".rstrip()
 
 
-def _path_in(table: Any, detail: ErrorDetails) -> KeyPath:
+def _key_fix(path: KeyPath, value: object, model: type[BaseModel]) -> str:
+    """A key that is right but under the wrong heading is told where it belongs."""
+    key = str(path[-1])
+    if len(path) > 1 and key in model.model_fields:
+        return "It belongs at the top of the file, above the first [table]."
+    fix = key_fix(key, value, _keys_at(model, path[:-1]))
+    homes = [f"[{table}]" for table in model.model_fields if key in _keys_at(model, (table,))]
+    if homes and CHOOSE in fix and not isinstance(value, dict):
+        return f"It belongs under {' or '.join(homes)}."
+    return fix
+
+
+def path_in(table: Any, detail: ErrorDetails) -> KeyPath:
     """The keys that lead to the fault, without the names that pydantic gives a union's members."""
     path: list[str | int] = []
     for part in detail["loc"]:

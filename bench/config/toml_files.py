@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from bench.config.toml_errors import explain_invalid, explain_syntax, misplaced_boolean
+from bench.config.toml_errors import explain_invalid, explain_syntax, misplaced_boolean, path_in
 from bench.errors import InputError
 from logs import read_text
 
@@ -15,6 +15,8 @@ MAX_FILE_BYTES = 5_000_000
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_NAMING_DRIVERS = ("driver", "extends", "interface")
+_USERS_OWN = ("options", "settings", "signals")
 _DECIMAL_COMMA = re.compile(
     r"^(?P<key>[ \t]*[\w.-]+[ \t]*=[ \t]*)(?P<whole>[-+]?\d+),(?P<part>\d+(?:[eE][-+]?\d+)?)"
     r"(?=[ \t]*(?:#|$))",
@@ -30,13 +32,47 @@ def load_toml(path: str | Path, model: type[Model]) -> Model:
 def parse_toml(text: str, model: type[Model], *, place: str) -> Model:
     """As `load_toml`, for text. `place` names its origin in errors."""
     table = _parse(text, place)
-    try:
-        checked = model.model_validate(table)
-    except ValidationError as error:
-        raise InputError(explain_invalid(error, model, table, text, place)) from error
+    _lower_driver_names(table)
+    while True:
+        try:
+            checked = model.model_validate(table)
+            break
+        except ValidationError as error:
+            if not _respell_words(table, error):
+                raise InputError(explain_invalid(error, model, table, text, place)) from error
     if message := misplaced_boolean(table, checked, text, place):
         raise InputError(message)
     return checked
+
+
+def _lower_driver_names(table: Any) -> None:
+    """The built-in names are in lower case. A file's name has a dot, and keeps its case."""
+    for key, value in table.items() if isinstance(table, dict) else enumerate(table):
+        if key in _NAMING_DRIVERS and isinstance(value, str) and re.fullmatch(r"[\w-]+", value):
+            table[key] = value.lower()
+        elif isinstance(value, dict | list) and key not in _USERS_OWN:
+            _lower_driver_names(value)
+
+
+def _respell_words(table: dict[str, Any], error: ValidationError) -> bool:
+    """Put right each word that differs from an allowed one only in case or in its hyphens."""
+
+    def plain(word: str) -> str:
+        return re.sub(r"[-_ ]", "", word).lower()
+
+    changed = False
+    for detail in error.errors():
+        if detail["type"] != "literal_error" or not isinstance(given := detail["input"], str):
+            continue
+        allowed = re.findall(r"'([\w -]+)'", detail["ctx"]["expected"])
+        word = next((word for word in allowed if plain(word) == plain(given)), None)
+        holder: Any = None
+        written: Any = table
+        for key in path_in(table, detail):
+            holder, written = written, written[key]
+        if word and isinstance(written, str) and word != written:
+            holder[key], changed = word, True
+    return changed
 
 
 def _parse(text: str, place: str) -> dict[str, Any]:

@@ -54,7 +54,8 @@ class BenchText:
             for key, value in changes.items():
                 _put(document, key, value)
             text = tomlkit.dumps(document)
-            if parse_toml(text, BenchFile, place=name) != BenchFile.model_validate(table):
+            wanted = parse_toml(toml_text(table), BenchFile, place=name)
+            if parse_toml(text, BenchFile, place=name) != wanted:
                 raise InputError(name)
         except (TOMLKitError, InputError):  # tomlkit cannot extend every layout of dotted keys.
             old = "".join(f"# {line}\n" for line in self._text.splitlines())

@@ -66,3 +66,31 @@ def test_an_interruption_that_python_drops_in_a_callback_still_ends_the_command(
 
     monkeypatch.setattr(catalogue, "catalogue", work)
     assert cellbench("list")[0] == 130
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("relpay x", "Did you mean replay?"),
+        ("analyze x", "Did you mean cycles?"),
+        ("zzz", "commission, export"),
+        ("--cell x check", "cellbench check --cell"),
+        ("replay x --intial-soc 0.2", "Did you mean --initial-soc?"),
+        ("replay x --current-offset-ma 50", "divide by 1000: write --current-offset 0.05"),
+        ("replay x --current-offset=-50mA", "write --current-offset -0.05"),
+        ("replay x --score-after-min 2", "write --score-after 120"),
+        ("replay x --initial-soc 80%", "write --initial-soc 0.8"),
+        ("replay x --initial-soc 0,8", "Write a decimal point"),
+        ("replay x -o y", "Did you mean --out?"),
+        ("init --capacity-mah 2500", "write --capacity-ah 2.5"),
+        ("init --series 2.5", "give a whole number"),
+        ("run x --bench sim --cel y", "Unknown option: --cel. Did you mean --cell?"),
+        ("run x", "run needs --bench and --cell."),
+        ("replay", "replay needs RECORDING."),
+        ("check cell.toml", "check takes each file after its flag"),
+    ],
+)
+def test_a_near_miss_on_the_command_line_gets_a_hint(cellbench, line, hint):
+    status, _, error = cellbench(line)
+    assert status == 2
+    assert hint in error
