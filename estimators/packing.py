@@ -21,9 +21,10 @@ _ASSUMED_REACH_K = 10.0  # each way from the reference, if the model names no ra
 
 def sample_parameter(parameter: float | Table, fraction: ArrayLike, *, charging: bool) -> Floats:
     """A constant or a table, at charge fractions."""
-    table = as_table(parameter)
     at = np.asarray(fraction, dtype=float)
-    return np.asarray(np.interp(at, table.soc, table.column(charging=charging)))
+    if not isinstance(parameter, Table):
+        return np.full(at.shape, float(parameter))
+    return np.asarray(np.interp(at, parameter.soc, parameter.column(charging=charging)))
 
 
 def sample_over_temperature(model: Model, parameter: float | Table, fraction: ArrayLike) -> Floats:
@@ -109,10 +110,12 @@ def _fill_tables(circuit: Record, model: Model) -> None:
     circuit["table_c"][: len(layers_c)] = layers_c
 
     def fill(name: str, parameter: float | Table, *pair: int) -> None:
-        layers = sample_over_temperature(model, parameter, points)
         where = (*pair, slice(None), slice(len(points)))
-        circuit[name][where] = layers[layers_c.index(model.reference_temperature_c)]
+        circuit[name][where] = [
+            sample_parameter(parameter, points, charging=way) for way in (False, True)
+        ]
         if len(layers_c) > 1:
+            layers = sample_over_temperature(model, parameter, points)
             circuit[f"{name}_by_c"][(slice(len(layers_c)), *where)] = layers
 
     fill("r0_ohm", model.r0_ohm)

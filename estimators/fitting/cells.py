@@ -10,10 +10,10 @@ from estimators.fitting.capacitor.search import fit_capacitor
 from estimators.fitting.checks import checked_traces, require_fittable
 from estimators.fitting.expected_error import error_fields
 from estimators.fitting.extractions import extract, first_order_model
+from estimators.fitting.lithium.search import fit_lithium
 from estimators.fitting.options import FitOptions
 from estimators.fitting.results import Fit, Identified, Track
-from estimators.fitting.series.search import fit_series
-from estimators.fitting.validation import driven
+from estimators.fitting.validation import open_loop
 from estimators.kernels.compiler import Floats
 from estimators.model import Model
 
@@ -32,18 +32,16 @@ def fit_cell(
     options.check_for(cell)
     traces, notes = checked_traces(recordings, cell)
     require_fittable(traces, cell)
-    method = fit_series if cell.kind == "lithium" else fit_capacitor
+    method = fit_lithium if cell.kind == "lithium" else fit_capacitor
     found = method(traces, cell, options)
     fitted = _cell_with(found, cell)
     circuit = Circuit.from_cell(fitted)
     extractions = extract(found.tracks, circuit)
-    if cell.kind != "lithium" and (
-        pulsed := first_order_model(extractions.get("ppc", []), circuit)
-    ):
-        pulsed = _finished(
-            pulsed, [driven(Circuit.from_cell(fitted, pulsed), t) for t in traces], fitted
-        )
-        fitted = fitted.model_copy(update={"models": fitted.models | {"first-order": pulsed}})
+    ppc = extractions.get("ppc", []) if cell.kind == "supercapacitor" else []
+    if first_order := first_order_model(ppc, circuit):
+        tracks = [open_loop(Circuit.from_cell(fitted, first_order), trace) for trace in traces]
+        models = fitted.models | {"first-order": _finished(first_order, tracks, fitted)}
+        fitted = fitted.model_copy(update={"models": models})
     poor = quality.poor_fits(found.tracks, cell)
     return Fit(
         fitted,
@@ -67,10 +65,9 @@ def _cell_with(found: Identified, rated: Cell) -> Cell:
 
 
 def _finished(model: Model, tracks: list[Track], cell: Cell) -> Model:
-    fields = model.model_dump(exclude_defaults=True) | _rounded(
-        error_fields(tracks, cell, model), 3
-    )
-    return Model.model_validate(_rounded(fields))
+    """With its expected error, and rounded for the cell file."""
+    errors = _rounded(error_fields(tracks, cell, model), 3)
+    return Model.model_validate(_rounded(model.model_dump(exclude_defaults=True) | errors))
 
 
 def _rounded(value: Any, digits: int = _DIGITS) -> Any:

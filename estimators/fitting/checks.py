@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.cell import Cell
 from estimators.errors import ModelError
-from estimators.fitting.traces import MIN_SAMPLES, Trace, traces_of
+from estimators.fitting.traces import MIN_SAMPLES, REQUIRED_COLUMNS, Trace, traces_of
 from estimators.kernels.compiler import Floats
 
 _MAX_TRACES = 60
@@ -17,6 +17,8 @@ def checked_traces(
 ) -> tuple[list[Trace], list[str]]:
     traces, notes = [], []
     for name, columns in recordings.items():
+        if missing := [column for column in REQUIRED_COLUMNS if column not in columns]:
+            raise ModelError(f"{name} lacks {' and '.join(missing)}.\nGive columns of these names.")
         if (np.diff(columns["time_s"]) < 0).any():
             raise ModelError(f"In {name}, time_s runs backwards.\nSort the samples by time.")
         pieces, repairs = traces_of(name, columns)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from estimators.cell import Cell
+from estimators.fitting.lithium.response import hats, lagged
 from estimators.fitting.quality import untested
 from estimators.fitting.results import Track
-from estimators.fitting.series.response import hats, lagged
 from estimators.fitting.temperatures import temperature_range_c
-from estimators.fitting.traces import all_slow
+from estimators.fitting.traces import slow_and_fast
 from estimators.kernels.compiler import Floats
 from estimators.model import Model, Table
 from estimators.ocv_curve import OcvCurve
@@ -23,8 +23,8 @@ _ERROR_SHARES = {"lithium": (5e-4, 0.015), "supercapacitor": (1e-4, 0.005)}
 _UNTESTED_LOAD_ERROR = 0.4  # if no recording shows how the voltage follows a changing current
 _LASTING_S = 5.0  # A briefer residual is mostly the skew between the two sensors.
 _BLUR = (0.1, 1.0, 0.1)  # over neighbouring SoC points
-_ODD_WEIGHT = 0.05  # of a recording unlike the others
-_SAMPLES_A_TRACK = 4000
+_OUTLIER_WEIGHT = 0.05  # of a recording unlike the others
+_SAMPLES_PER_TRACK = 4000
 
 
 def error_fields(tracks: list[Track], cell: Cell, model: Model) -> dict[str, Any]:
@@ -80,15 +80,13 @@ def _samples(track: Track, reference_c: float) -> Floats:
     weights = np.clip(trace.step_s, 1e-3, 60.0) * np.where(trace.loaded, 1.0, 0.1) * trace.count
     total = np.cumsum(weights)
     rows = np.searchsorted(
-        total, (np.arange(_SAMPLES_A_TRACK) + 0.5) / _SAMPLES_A_TRACK * total[-1]
+        total, (np.arange(_SAMPLES_PER_TRACK) + 0.5) / _SAMPLES_PER_TRACK * total[-1]
     )
     noise_v = trace.noise_v * np.sqrt(np.tanh(trace.step_s[rows] / (2 * _LASTING_S)))
     residual_v = np.sqrt(np.maximum(residual_v[rows] ** 2 - noise_v**2, 0.0))
     celsius = np.nan_to_num(trace.temperature_c[rows], nan=reference_c)
-    current_a, weight = (
-        np.abs(trace.current_a[rows]),
-        np.full(len(rows), 1.0 if track.typical else _ODD_WEIGHT),
-    )
+    current_a = np.abs(trace.current_a[rows])
+    weight = np.full(len(rows), 1.0 if track.typical else _OUTLIER_WEIGHT)
     return np.array(
         [track.fraction[rows], celsius, current_a, weight, overpotential_v[rows], residual_v]
     )
@@ -132,9 +130,8 @@ def _on_new_data(errors: Floats, peaks_a: Floats, lagging: Floats | float = 0.0)
 def _with_floor(errors_v: Floats, peaks_a: Floats, tracks: list[Track], cell: Cell) -> Floats:
     least, blind = _ERROR_SHARES[cell.kind]
     if untested(tracks, cell):
-        traces = [track.trace for track in tracks]
         # A slow and a fast discharge show the OCV but for its hysteresis.
-        both = len({all_slow([trace], cell.rated_charge_c) for trace in traces}) == 2
+        both = slow_and_fast([track.trace for track in tracks], cell.rated_charge_c)
         least = blind / 3 if cell.kind == "lithium" and both else blind
     seen = np.convolve(peaks_a > 0, np.ones(3), "same") > 0  # or next to what was seen
     return np.asarray(np.hypot(errors_v, np.where(seen, least, blind) * cell.voltage_max_v))

@@ -20,7 +20,7 @@ _DIRECTIONS = ("charge", "discharge")
 def extract(tracks: list[Track], circuit: Circuit) -> dict[str, list[Row]]:
     """Every reading that the recordings' steps allow. The model only supplies the SoC."""
     cell = circuit.cell
-    window = Window(cell.voltage_min_v, cell.voltage_max_v)
+    window = Window.of(cell)
     tables: dict[str, list[Row]] = {}
     for track in tracks:
         steps, soc = find_steps(track.trace), track.fraction

@@ -42,9 +42,12 @@ def zeroed(current_a: Floats, commanded_a: Floats) -> Floats:
 
 def condensed(block: Mapping[str, Floats], stride: int) -> dict[str, Floats]:
     """One sample in `stride`, but all of those just after a step. No charge is lost."""
-    if stride == 1:
+    complete = np.isfinite(block["time_s"] + block["current_a"])
+    if stride == 1 or not complete.any():
         return dict(block)
-    time_s, current_a = block["time_s"], np.nan_to_num(block["current_a"])
+    # As in a trace, the next row's current covers for one that is missing.
+    block = {name: values[complete] for name, values in block.items()}
+    time_s, current_a = block["time_s"], block["current_a"]
     step_a = 8 * noise_of(current_a) + 0.01 * np.abs(current_a).max()
     if "commanded_current_a" in block:
         current_a = steadied(current_a, block["commanded_current_a"])

@@ -8,8 +8,6 @@ from estimators.fitting.traces import all_slow, all_steady
 from estimators.fitting.uncertainty import Parameter
 from estimators.fitting.validation import POOR_SHARE, model_error_v, poor_limit_v
 
-_LEAK_REST_S = 600.0
-
 
 def poor_fits(tracks: list[Track], cell: Cell) -> list[str]:
     """A warning for each recording whose residual is well beyond the noise."""
@@ -34,8 +32,8 @@ def warnings(tracks: list[Track], cell: Cell, parameters: list[Parameter]) -> li
         )
     if not any(each.determined for each in parameters if each.name == "r0_ohm"):
         found.append("The recordings do not determine R0. Add one with steps of the current.")
-    rested_s = max(float(track.trace.step_s @ ~track.trace.loaded) for track in tracks)
-    if rested_s < _LEAK_REST_S and any(e.name == "leak_ohm" and e.determined for e in parameters):
+    has_leak = any(each.name == "leak_ohm" and each.determined for each in parameters)
+    if has_leak and not any(track.trace.rests_long for track in tracks):
         found.append("The rests are too short to tell leak_ohm from a slow branch. Add a long one.")
     return found
 

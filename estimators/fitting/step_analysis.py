@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from estimators.cell import Cell
 from estimators.fitting.steps import Pulse, Step
 from estimators.fitting.traces import SECONDS_PER_HOUR
 from estimators.kernels.compiler import Floats
@@ -13,7 +15,7 @@ Row = dict[str, float | str]
 
 _HPPC_SECONDS = 10.0
 _HPPC_MAX_SOC = 0.03  # A pulse that moves more than this no longer belongs to one SoC.
-_LEAK_REST_S = 1800.0
+_SELF_DISCHARGE_REST_S = 1800.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,10 @@ class Window:
 
     low_v: float
     high_v: float
+
+    @classmethod
+    def of(cls, cell: Cell) -> Self:
+        return cls(cell.voltage_min_v, cell.voltage_max_v)
 
     @property
     def width_v(self) -> float:
@@ -62,7 +68,7 @@ def capacitance_and_resistance(pulses: list[Pulse], window: Window) -> Iterator[
 def self_discharge(steps: list[Step], current_a: Floats, capacitance_f: float) -> Iterator[Row]:
     """Rp = -t / (C·ln(V2/V1)) of long rests, with redistribution (Nurdiansyah et al., eq. 5)."""
     for rest in steps:
-        if rest.current_a or rest.duration_s < _LEAK_REST_S:
+        if rest.current_a or rest.duration_s < _SELF_DISCHARGE_REST_S:
             continue
         step = _open_circuit(rest, current_a[rest.rows])
         precision_v = step.noise_v / 5

@@ -19,6 +19,7 @@ OPTIONAL_COLUMNS = ("temperature_c", "charge_ah", "commanded_current_a")
 SECONDS_PER_HOUR = 3600.0
 MIN_SAMPLES = 10
 _OPENING_S = 2.0
+_LEAK_REST_S = 600.0
 _GAP_FACTOR = 20.0  # A step this many times longer than those around it is a gap.
 
 
@@ -63,6 +64,11 @@ class Trace:
     def loaded_hours(self) -> Floats:
         return np.cumsum(self.step_s * self.loaded) / SECONDS_PER_HOUR
 
+    @property
+    def rests_long(self) -> bool:
+        """Whether its rests add up to enough to tell a leak from a slow branch."""
+        return bool(self.step_s @ ~self.loaded > _LEAK_REST_S)
+
     def part(self, first: int, stop: int) -> "Trace":
         """These rows, with the charge counted from the first."""
         arrays = ("time_s", "current_a", "voltage_v", "temperature_c", "count")
@@ -81,6 +87,11 @@ def all_slow(traces: list[Trace], capacity_c: float) -> bool:
     """Whether no current exceeds C/5, so that a lithium cell's resistances hardly show."""
     peak_a = max(float(np.abs(trace.current_a).max()) for trace in traces)
     return peak_a * SECONDS_PER_HOUR < 0.2 * capacity_c
+
+
+def slow_and_fast(traces: list[Trace], capacity_c: float) -> bool:
+    """Whether some traces are slow, and some are not."""
+    return len({all_slow([trace], capacity_c) for trace in traces}) == 2
 
 
 def all_steady(traces: list[Trace]) -> bool:
@@ -219,13 +230,5 @@ def _trace(name: str, table: dict[str, Floats], noise_a: float) -> Trace:
     noise_v = noise_of(voltage_v, time_s, among=steady)
     temperature_c, count = table["temperature_c"], measured * 1.0
     return Trace(
-        name,
-        time_s,
-        current_a,
-        voltage_v,
-        temperature_c,
-        charge_c,
-        count,
-        noise_v,
-        noise_a,
+        name, time_s, current_a, voltage_v, temperature_c, charge_c, count, noise_v, noise_a
     )

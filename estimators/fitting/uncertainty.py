@@ -39,8 +39,8 @@ def positive_parameter(
     name: str, value: float, sigma: float, *, within: float = 0.25, soc: float | None = None
 ) -> Parameter:
     """Like `parameter`, with an interval that is symmetric in the logarithm."""
-    factor = float(np.exp(min(_Z_95 * sigma / value, 30.0)))
-    return Parameter(name, float(value), value / factor, value * factor, factor <= 1 + within, soc)
+    value, factor = float(value), float(np.exp(min(_Z_95 * sigma / value, 30.0)))
+    return Parameter(name, value, value / factor, value * factor, factor <= 1 + within, soc)
 
 
 def unknown_value(name: str, value: float, *, soc: float | None = None) -> Parameter:

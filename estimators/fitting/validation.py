@@ -22,7 +22,7 @@ def validate_cell(
 ) -> tuple[list[Track], list[str], list[str]]:
     """The model's tracks, notes on repairs, and a warning for each large residual."""
     traces, notes = checked_traces(recordings, cell)
-    tracks = [driven(Circuit.from_cell(cell), trace) for trace in traces]
+    tracks = [open_loop(Circuit.from_cell(cell), trace) for trace in traces]
     warnings = [
         f"The model predicts {track.trace.name} poorly: {1e3 * error_v:.3g} mV RMS beyond the "
         "noise. Check that it starts from a rest, or fit to a recording with a load like it."
@@ -32,7 +32,7 @@ def validate_cell(
     return tracks, notes, warnings
 
 
-def driven(circuit: Circuit, trace: Trace) -> Track:
+def open_loop(circuit: Circuit, trace: Trace) -> Track:
     """Open loop from the settled state that the opening voltage shows. Nothing is adjusted."""
     r0_ohm = circuit.resistances_ohm(0.5, trace.current_a[0], trace.temperature_c[0])[0]
     start = circuit.state_at_voltage(trace.opening_voltage_v(r0_ohm))

@@ -1,6 +1,7 @@
 """Which elements a supercapacitor's circuit has, and the model that a set of values makes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 from typing import Any
 
@@ -111,8 +112,14 @@ class Builder:
     def capacitance_f(self, layout: Layout, nodes_f: Floats, voltage_v: Floats) -> Floats:
         if layout.degree != FREE_FORM:
             return np.asarray(polynomial.polyval(voltage_v, self._coefficients(nodes_f)))
-        spline = CubicSpline(self.nodes_v(layout), np.log(nodes_f), bc_type="natural")
-        return np.asarray(np.exp(spline(np.clip(voltage_v, self.low_v, self.high_v))))
+        weights = self._spline_weights(np.clip(voltage_v, self.low_v, self.high_v))
+        return np.asarray(np.exp(weights @ np.log(nodes_f)))
+
+    @cached_property
+    def _spline_weights(self) -> CubicSpline:
+        """A spline is linear in its nodes, so one for each node serves every fit."""
+        nodes_v = self.nodes_v(Layout(FREE_FORM))
+        return CubicSpline(nodes_v, np.eye(len(nodes_v)), bc_type="natural")
 
     def nodes_v(self, layout: Layout) -> Floats:
         """The voltages at which the capacitance is fitted."""

@@ -97,8 +97,7 @@ class Problem:
         """In discharges alone, a leak looks like a slow branch or less capacitance."""
         charges = any((trace.loaded & (trace.current_a > 0)).any() for trace in self.traces)
         discharges = any((trace.loaded & (trace.current_a < 0)).any() for trace in self.traces)
-        rests = any(trace.step_s @ ~trace.loaded > 600 for trace in self.traces)
-        return rests or (charges and discharges)
+        return any(trace.rests_long for trace in self.traces) or (charges and discharges)
 
     @cached_property
     def _starts(self) -> Values:
@@ -117,10 +116,11 @@ class Problem:
         """A well measured start is held fixed, or it would absorb the model's error."""
         names, sharp_v = layout.names, 2e-3 * self.builder.cell.voltage_max_v
         for index, trace in enumerate(self.traces):
-            unsettled = f"lag{index}" in self._starts
-            if unsettled or trace.noise_v > sharp_v * np.sqrt(
-                trace.count[trace.opening_rest].sum()
-            ):
+            unsettled, samples = (
+                f"lag{index}" in self._starts,
+                trace.count[trace.opening_rest].sum(),
+            )
+            if unsettled or trace.noise_v > sharp_v * np.sqrt(samples):
                 names.append(f"start{index}")
             if unsettled and layout.branches:
                 names.append(f"lag{index}")

@@ -10,7 +10,7 @@ from estimators.cell import Cell
 from estimators.fitting.capacitor import results
 from estimators.fitting.capacitor.layout import FREE_FORM, Layout, Values
 from estimators.fitting.capacitor.problem import Problem, Solution
-from estimators.fitting.options import ORDERS, FitOptions
+from estimators.fitting.options import FitOptions
 from estimators.fitting.results import Candidate, Identified
 from estimators.fitting.traces import Trace
 from estimators.fitting.uncertainty import correlation_length
@@ -56,8 +56,7 @@ def _plain(name: str, chosen: Layout, options: FitOptions, problem: Problem) -> 
 def _range_of(options: FitOptions, problem: Problem) -> tuple[Layout, Layout]:
     """The smallest and the largest circuit that the options and the data allow."""
     least, most = Layout(), replace(_LARGEST, leak=problem.shows_leak)
-    if options.model in ORDERS:
-        blocks = ORDERS.index(options.model)
+    if (blocks := options.blocks) is not None:
         least = Layout(blocks=blocks, fast_rc=False)
         most = replace(most, blocks=blocks, branches=0, fast_rc=False)
     elif options.model == "three-branch":

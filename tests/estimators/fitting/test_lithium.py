@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
 from estimators import Circuit, ModelError
 from estimators.fitting import FitOptions, fit_cell
+from estimators.fitting.lithium import search
 from estimators.fitting.validation import validate_cell
 from estimators.model import Model, Table
 from tests.estimators.fitting.synthetic import (
@@ -177,3 +180,17 @@ def test_the_intervals_hold_the_truth_about_95_times_in_100():
 def test_a_supercapacitor_circuit_is_refused(pulsed):
     with pytest.raises(ModelError, match="lithium cell"):
         fit_cell({"pulsed": pulsed}, LITHIUM, FitOptions(model="three-branch"))
+
+
+def test_a_capacity_kept_near_the_count_leaves_every_voltage_as_it_was_fitted():
+    steps = [(0, 600), (-0.22, 36000), (0, 1800), (0.22, 18000), (-0.22, 3600), (0.22, 21600)]
+    recording = lithium(steps, 120.0, hysteresis_v=0.015)
+    driven = recording["time_s"][:280], np.resize(np.repeat([-0.22, 0.1], 10), 280)
+    recording["current_a"] -= 0.018 * (recording["current_a"] != 0)  # It counts 2.38 Ah out.
+    with mock.patch.object(search, "on_counted_scale", wraps=search.on_counted_scale) as rescaling:
+        after = fit_cell({"slow": recording}, LITHIUM, FitOptions(model="1rc")).cell.model
+    before = rescaling.call_args.args[0].model
+    assert before.full_charge_c < after.full_charge_c == pytest.approx(0.965 * 2.38 * 3600, 0.002)
+    circuits = (Circuit.from_cell(LITHIUM, model) for model in (before, after))
+    runs = (each.simulate(*driven, None, each.settled(1.0, 1.0)) for each in circuits)
+    np.testing.assert_allclose(*(run.voltage_v for run in runs), atol=3e-5)

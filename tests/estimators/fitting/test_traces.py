@@ -47,6 +47,13 @@ def test_condensing_a_long_log_keeps_the_charge_and_every_edge():
     assert set(recording["time_s"][[*edges, *edges + 1]]) <= set(short["time_s"])
 
 
+def test_condensing_does_not_take_a_missing_current_for_none():
+    recording = pulses(0.001)
+    recording["current_a"][6000:20000:7] = np.nan
+    short = condensed(recording, 50)
+    assert short["current_a"][1:] @ np.diff(short["time_s"]) == pytest.approx(100.0)
+
+
 def test_uneven_steps_duplicates_and_missing_voltages_do_not_move_the_fit():
     recording, random = pulses(), np.random.default_rng(0)
     at_an_edge = np.append(np.diff(recording["current_a"]) != 0, True)
@@ -76,6 +83,7 @@ def test_a_counter_that_disagrees_with_the_current_is_not_used():
 @pytest.mark.parametrize(
     ("degrade", "cause"),
     [
+        (lambda r: {"time_s": r["time_s"]}, "lacks voltage_v and current_a"),
         (lambda r: rows(r, slice(5)), "fewer than 10 samples"),
         (lambda r: r | {"voltage_v": r["voltage_v"] * np.nan}, "fewer than 10 samples"),
         (lambda r: r | {"current_a": r["current_a"] * 0}, "No charge moves"),

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
 from scipy.optimize import nnls
 
-from estimators.fitting.series.response import Knots, split
+from estimators.fitting.lithium.response import Knots, split
 from estimators.kernels.compiler import Floats
 
 _LEAST_OCV_SLOPE = 0.004  # of the top voltage per unit of SoC, so that SoC follows from the OCV

@@ -1,4 +1,4 @@
-"""Puts a solved series problem into a model, parameters with intervals, and notes."""
+"""Puts a solved lithium problem into a model, parameters with intervals, and notes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from estimators.cell import Cell
+from estimators.fitting.lithium.placement import Placement
+from estimators.fitting.lithium.problem import Key, Problem, Round, weights_of
+from estimators.fitting.lithium.response import Knots, split
 from estimators.fitting.options import kept_ocv
-from estimators.fitting.series.placement import Placement
-from estimators.fitting.series.problem import Key, Problem, Round, weights_of
-from estimators.fitting.series.response import Knots, split
 from estimators.fitting.temperatures import MIN_SPAN_K, temperature_span_k
 from estimators.fitting.traces import SECONDS_PER_HOUR
 from estimators.fitting.uncertainty import Parameter, parameter, positive_parameter, unknown_value
@@ -125,7 +125,7 @@ def warnings(problem: Problem, placement: Placement, series: int) -> list[str]:
     ]
 
 
-def unlike(names: list[str]) -> list[str]:
+def outlier_warnings(names: list[str]) -> list[str]:
     if not names:
         return []
     return [

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.fitting.series.tables import USUAL_RC_SHARE
+from estimators.fitting.lithium.tables import USUAL_RC_SHARE
 from estimators.fitting.step_analysis import Window
 from estimators.fitting.steps import step_ratios_ohm, step_resistance_ohm
 from estimators.fitting.traces import SECONDS_PER_HOUR, Trace, all_slow, all_steady

@@ -1,11 +1,11 @@
-"""The voltage of a series circuit as a sum of tables, each weighted by a filtered current.
+"""A lithium cell's voltage as a sum of tables, each weighted by a filtered current.
 
 This is the circuit of `estimators.kernels.circuit` without branches or leak, in the form that
 lets linear least squares find all its tables at once. Its elements are R0, each RC pair and the
 hysteresis, in that order.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -41,7 +41,7 @@ class Knots:
     known_ocv: OcvCurve | None = None
     """If the OCV is not fitted; `ocv` then has no points."""
     reference_c: float = 25.0
-    others_c: tuple[float, ...] = field(default=())
+    others_c: tuple[float, ...] = ()
 
     @cached_property
     def temperatures_c(self) -> Floats:
@@ -65,8 +65,8 @@ def split(values: Floats, knots: Knots) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Drive:
-    """A trace with its place on the SoC axis, and so in the tables."""
+class Response:
+    """The circuit's response to one trace, at its place on the SoC axis and so in the tables."""
 
     trace: Trace
     soc: Floats

@@ -6,36 +6,35 @@ from itertools import compress
 import numpy as np
 
 from estimators.cell import Cell
+from estimators.fitting.lithium import results
+from estimators.fitting.lithium.over_temperature import over_temperature
+from estimators.fitting.lithium.placement import Placement
+from estimators.fitting.lithium.problem import Problem, is_exact, solved, weights_of
+from estimators.fitting.lithium.response import split
+from estimators.fitting.lithium.scale import on_counted_scale
+from estimators.fitting.lithium.setup import CONSTANT, first_problem, simplified
 from estimators.fitting.options import ORDERS, FitOptions
 from estimators.fitting.results import Candidate, Identified, Track
-from estimators.fitting.series import results
-from estimators.fitting.series.over_temperature import over_temperature
-from estimators.fitting.series.placement import Placement
-from estimators.fitting.series.problem import Problem, is_exact, solved, weights_of
-from estimators.fitting.series.response import split
-from estimators.fitting.series.scale import on_counted_scale
-from estimators.fitting.series.setup import CONSTANT, first_problem, simplified
 from estimators.fitting.step_analysis import Window
 from estimators.fitting.temperatures import at_base_temperature, split_by_temperature
 from estimators.fitting.traces import Trace, all_slow, all_steady
 from estimators.fitting.weights import NEGLIGIBLE_SHARE, Loss, weighted_rms_v
 
 _AS_GOOD = 1.02  # A circuit within this factor of the least RMSE is as good as the best.
-_UNLIKE = 1.3  # a factor on the resistance; about 10 K
+_OUTLIER = 1.3  # a factor on the resistance; about 10 K
 
 
-def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identified:
+def fit_lithium(traces: list[Trace], cell: Cell, options: FitOptions) -> Identified:
     """The traces at one temperature decide the OCV, the capacity and the circuit's order."""
     loss = options.loss or "robust"
     blocks = len(ORDERS) - 1 if options.blocks is None else options.blocks
     given = [part for each in traces for part in split_by_temperature(each, cell.rated_charge_c)]
     at_base = at_base_temperature(given, cell.rated_charge_c)
     largest, placement = _largest(list(compress(given, at_base)), cell, options, blocks)
-    unlike = _unlike(largest)
-    odd = [trace.name for trace in compress(largest.traces, unlike)]
-    if odd:
+    outliers = [trace.name for trace in compress(largest.traces, _outliers(largest))]
+    if outliers:
         at_base = [
-            near and trace.name not in odd for trace, near in zip(given, at_base, strict=True)
+            near and trace.name not in outliers for trace, near in zip(given, at_base, strict=True)
         ]
         largest, placement = _largest(list(compress(given, at_base)), cell, options, blocks)
     traces = list(compress(given, at_base))
@@ -55,8 +54,7 @@ def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identifi
     parameters = results.parameters(_freed(chosen, largest), loss)
     final = chosen
     if others:
-        window = Window(cell.voltage_min_v, cell.voltage_max_v)
-        rows = options.dependence != "constant"
+        window, rows = Window.of(cell), options.dependence != "constant"
         plain, final = over_temperature(chosen, traces + others, window, loss, rows=rows)
         activation = [
             each for each in results.parameters(plain, loss) if each.name == "activation_k"
@@ -67,7 +65,7 @@ def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identifi
     tracks = {id(track.trace): track for track in _tracks(final, traces + others)}
     found = Identified(
         results.model(final, results.source(chosen, cell)),
-        [replace(tracks[id(trace)], typical=trace.name not in odd) for trace in given],
+        [replace(tracks[id(trace)], typical=trace.name not in outliers) for trace in given],
         parameters,
         selection.candidates(chosen),
         {
@@ -77,7 +75,7 @@ def fit_series(traces: list[Trace], cell: Cell, options: FitOptions) -> Identifi
         },
         results.notes(chosen, parameters),
         ([] if options.keep_ocv else results.warnings(chosen, placement, cell.series or 1))
-        + results.unlike(odd),
+        + results.outlier_warnings(outliers),
     )
     return on_counted_scale(found, largest)
 
@@ -89,22 +87,22 @@ def _largest(
     return solved(problem, options.loss or "robust", rounds=4, steps=12), placement
 
 
-def _unlike(problem: Problem) -> list[bool]:
+def _outliers(problem: Problem) -> list[bool]:
     """Which traces meet a resistance far from the others', as at an unrecorded temperature."""
     factors = np.full(len(problem.traces), np.nan)
-    for index, (drive, modelled_v) in enumerate(
-        zip(problem.drives, problem.each_modelled_v, strict=True)
+    for index, (response, modelled_v) in enumerate(
+        zip(problem.responses, problem.each_modelled_v, strict=True)
     ):
-        if not (all_steady([drive.trace]) or all_slow([drive.trace], problem.capacity_c)):
-            rows = drive.trace.measured
-            jumps_v, measured_v = np.diff(modelled_v), np.diff(drive.trace.voltage_v[rows])
+        if not (all_steady([response.trace]) or all_slow([response.trace], problem.capacity_c)):
+            rows = response.trace.measured
+            jumps_v, measured_v = np.diff(modelled_v), np.diff(response.trace.voltage_v[rows])
             large = np.abs(jumps_v) > np.quantile(np.abs(jumps_v), 0.9)
             factors[index] = (
                 np.median(measured_v[large] / jumps_v[large]) if large.any() else np.nan
             )
     known = np.sort(factors[factors > 0])
     usual = known[(len(known) - 1) // 2] if known.size else 1.0
-    return [bool(factor > _UNLIKE * usual or 0 < factor < usual / _UNLIKE) for factor in factors]
+    return [bool(factor > _OUTLIER * usual or 0 < factor < usual / _OUTLIER) for factor in factors]
 
 
 class _Selection:
@@ -168,7 +166,9 @@ def _tracks(problem: Problem, traces: list[Trace]) -> list[Track]:
     tracks = []
     resistances_ohm = split(problem.tables, problem.space.knots)[1][:-1]
     for index, trace in enumerate(traces):
-        drive = problem.drive(index, trace)
-        sizes_v = np.abs([drive.element_v(*each) for each in enumerate(resistances_ohm)])
-        tracks.append(Track(trace, drive.voltage(problem.tables), drive.soc, sizes_v.sum(axis=0)))
+        response = problem.response(index, trace)
+        sizes_v = np.abs([response.element_v(*each) for each in enumerate(resistances_ohm)])
+        tracks.append(
+            Track(trace, response.voltage(problem.tables), response.soc, sizes_v.sum(axis=0))
+        )
     return tracks

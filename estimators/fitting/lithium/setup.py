@@ -1,4 +1,4 @@
-"""Sets a series fit up from the traces and the ratings: knots, unknowns and first guesses."""
+"""Sets a lithium fit up from the traces and the ratings: knots, unknowns and first guesses."""
 
 from dataclasses import replace
 
@@ -7,14 +7,14 @@ from scipy.interpolate import PchipInterpolator
 
 from estimators.cell import Cell
 from estimators.fitting.decimation import decimated
+from estimators.fitting.lithium.placement import Placement, hides_resistance, place
+from estimators.fitting.lithium.problem import Key, Problem, Unknown
+from estimators.fitting.lithium.response import Knots
+from estimators.fitting.lithium.tables import TableSpace
 from estimators.fitting.options import FitOptions
-from estimators.fitting.series.placement import Placement, hides_resistance, place
-from estimators.fitting.series.problem import Key, Problem, Unknown
-from estimators.fitting.series.response import Knots
-from estimators.fitting.series.tables import TableSpace
 from estimators.fitting.step_analysis import Window
 from estimators.fitting.temperatures import MIN_SPAN_K, temperature_span_k, usual_temperature_c
-from estimators.fitting.traces import Trace, all_slow, all_steady
+from estimators.fitting.traces import Trace, all_steady, slow_and_fast
 from estimators.kernels.compiler import Floats
 from estimators.ocv_curve import OcvCurve
 from estimators.packing import USUAL_ACTIVATION_K
@@ -24,6 +24,9 @@ _END_KNOTS = np.array([0, 0.002, 0.005, 0.01, 0.015, 0.02, 0.03, 0.04, 0.05, 0.0
 _OCV_KNOTS = np.concatenate([_END_KNOTS, np.linspace(0.1, 0.9, 41), 1 - _END_KNOTS[::-1]])
 _TABLE_KNOTS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1])
 CONSTANT = np.array([0.5])
+
+ACTIVATION = Unknown(USUAL_ACTIVATION_K, 1000.0, 0.0, 12_000.0, USUAL_ACTIVATION_K, 2000.0)
+HYSTERESIS_RATE = Unknown(np.log(30.0), 0.7, np.log(3.0), np.log(300.0), np.log(30.0), 1.0)
 
 _MAX_POINTS = 12_000
 _SLOWEST_RC_S = 3000.0
@@ -35,9 +38,8 @@ def first_problem(
 ) -> tuple[Problem, Placement]:
     curve = OcvCurve.of(cell, cell.model_named())
     traces = binned(traces, curve.full_charge_c)
-    window = Window(cell.voltage_min_v, cell.voltage_max_v)
     ocv = curve.fraction, curve.voltage_v
-    placement = place(traces, ocv, curve.full_charge_c, window, trusted=options.keep_ocv)
+    placement = place(traces, ocv, curve.full_charge_c, Window.of(cell), trusted=options.keep_ocv)
     constant = options.dependence == "constant"
     ocv_knots, known_ocv = (np.zeros(0), curve) if options.keep_ocv else (_OCV_KNOTS, None)
     space = TableSpace(
@@ -54,20 +56,17 @@ def first_problem(
         top_v=cell.voltage_max_v,
         hysteresis=not constant and _travels_both_ways(traces, placement.capacity_c),
         resistance_hidden=hides_resistance(traces, curve.full_charge_c),
-        two_rates=all_steady(traces)
-        and len({all_slow([t], curve.full_charge_c) for t in traces}) > 1,
+        two_rates=all_steady(traces) and slow_and_fast(traces, curve.full_charge_c),
     )
     log_capacity = float(np.log(placement.capacity_c))
     unknowns = {("log_capacity", 0): Unknown(log_capacity, 0.02, free=placement.spans_all)}
     unknowns |= time_constants(traces, blocks)
     if space.hysteresis:
-        usual = float(np.log(30.0))
-        unknowns["log_rate", 0] = Unknown(usual, 0.7, np.log(3.0), np.log(300.0), usual, 1.0)
+        unknowns["log_rate", 0] = HYSTERESIS_RATE
     if any(np.isfinite(trace.temperature_c[0]) for trace in traces):
-        usual = USUAL_ACTIVATION_K
         # Self-heating follows the load, so over a few kelvin it can stand in for other effects.
-        sigma = 2000.0 if temperature_span_k(traces) >= MIN_SPAN_K else 400.0
-        unknowns["activation_k", 0] = Unknown(usual, 1000.0, 0.0, 12_000.0, usual, sigma)
+        wide = temperature_span_k(traces) >= MIN_SPAN_K
+        unknowns["activation_k", 0] = ACTIVATION if wide else replace(ACTIVATION, sigma=400.0)
     for index, trace in enumerate(traces):
         unknowns |= _of_trace(trace, index, placement, space)
     if space.two_rates:

@@ -7,17 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.fitting.series.placement import placed_on
-from estimators.fitting.series.problem import Problem, Unknown, is_exact, solved
-from estimators.fitting.series.response import split
-from estimators.fitting.series.setup import binned, initial_hysteresis
+from estimators.fitting.lithium.placement import placed_on
+from estimators.fitting.lithium.problem import Problem, Unknown, is_exact, solved
+from estimators.fitting.lithium.response import split
+from estimators.fitting.lithium.setup import ACTIVATION, HYSTERESIS_RATE, binned, initial_hysteresis
 from estimators.fitting.step_analysis import Window
 from estimators.fitting.temperatures import MIN_SPAN_K, ambient_c
 from estimators.fitting.traces import SECONDS_PER_HOUR, Trace
 from estimators.fitting.weights import Loss
 from estimators.model import MAX_TEMPERATURES
 from estimators.ocv_curve import OcvCurve
-from estimators.packing import USUAL_ACTIVATION_K
 
 _ROW_SPACING_K = 16.0  # at most, between the rows of the tables
 _LIGHT_LOAD = 0.03  # of the top voltage: the model's error grows with any overpotential above it
@@ -46,8 +45,7 @@ def _with_traces(base: Problem, traces: list[Trace], window: Window) -> Problem:
         for key, unknown in base.unknowns.items()
         if key[0] != "activation_k"
     }
-    usual = USUAL_ACTIVATION_K
-    unknowns["activation_k", 0] = Unknown(usual, 1000.0, 0.0, 12_000.0, usual, 2000.0)
+    unknowns["activation_k", 0] = ACTIVATION
     for index, trace in enumerate(traces[len(base.traces) :], len(base.traces)):
         top, full = placed_on(curve, trace, window)
         unknowns["top_soc", index] = Unknown(top, 0.01, -0.1, 1.005, top, 0.003 if full else 0.15)
@@ -70,7 +68,7 @@ def _with_traces(base: Problem, traces: list[Trace], window: Window) -> Problem:
     )
     # The error grows with the overpotential, so the rests count more than the peaks.
     loads_v = [
-        (d.trace.voltage_v - curve.voltage_at(d.soc))[d.trace.measured] for d in problem.drives
+        (r.trace.voltage_v - curve.voltage_at(r.soc))[r.trace.measured] for r in problem.responses
     ]
     return replace(
         problem, spreads=[np.hypot(_LIGHT_LOAD * window.high_v, each) for each in loads_v]
@@ -96,7 +94,7 @@ def _enriched(plain: Problem) -> Problem:
     if len(plain.space.knots.table) > 1:
         unknowns["log_lead", 0] = usually(100.0, 1.0)
         unknowns["log_lead_tau", 0] = usually(80.0, 0.5)
-    unknowns.setdefault(("log_rate", 0), replace(usually(30.0, 1.0), free=False))
+    unknowns.setdefault(("log_rate", 0), replace(HYSTERESIS_RATE, free=False))
     knots = replace(plain.space.knots, others_c=_row_temperatures_c(plain))
     # A cold cell rests further from its OCV, even if the base shows no hysteresis.
     space = replace(plain.space, knots=knots, hysteresis=len(knots.table) > 1)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from estimators.fitting.lithium.problem import Problem
 from estimators.fitting.results import Identified, Track
-from estimators.fitting.series.problem import Problem
 from estimators.fitting.uncertainty import Parameter
 from estimators.model import Model
 
@@ -34,14 +34,14 @@ def on_counted_scale(found: Identified, problem: Problem) -> Identified:
         if not isinstance(value, dict):
             return [moved(item) for item in value] if isinstance(value, tuple) else value
         table = {key: moved(item) for key, item in value.items()}
-        return (
-            table | {"soc": [1 - share * (1 - soc) for soc in table["soc"]]}
-            if "soc" in table
-            else table
-        )
+        if "soc" in table:
+            table["soc"] = [1 - share * (1 - soc) for soc in table["soc"]]
+        return table
 
     def model(fitted: Model) -> Model:
         fields = moved(fitted.model_dump(exclude_defaults=True)) | {"full_charge_c": least_c}
+        if fitted.hysteresis:
+            fields["hysteresis"]["rate"] /= share
         ocv = fields["ocv_v"]
         ocv["soc"].insert(0, 0.0)
         ocv["values"].insert(0, (1 - _END_DROP) * ocv["values"][0])
@@ -53,6 +53,8 @@ def on_counted_scale(found: Identified, problem: Problem) -> Identified:
     def parameter(each: Parameter) -> Parameter:
         if each.name == "capacity_ah":
             return replace(each, value=each.value / share, high=each.high / share)
+        if each.name == "hysteresis_rate":
+            return replace(each, **{k: getattr(each, k) / share for k in ("value", "low", "high")})
         return each if each.soc is None else replace(each, soc=1 - share * (1 - each.soc))
 
     return replace(

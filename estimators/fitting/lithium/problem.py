@@ -1,4 +1,4 @@
-"""The non-linear part of a series fit: time constants, and each trace's place on the SoC axis."""
+"""The non-linear part of a lithium fit: time constants, and each trace's place on the SoC axis."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from estimators.fitting.series.response import Drive, Dynamics, split
-from estimators.fitting.series.tables import TableSolution, TableSpace
+from estimators.fitting.lithium.response import Dynamics, Response, split
+from estimators.fitting.lithium.tables import TableSolution, TableSpace
 from estimators.fitting.traces import Trace
 from estimators.fitting.uncertainty import correlation_length, covariance
 from estimators.fitting.weights import NEGLIGIBLE_SHARE, Loss, Observations
@@ -91,7 +91,7 @@ class Problem:
             self.capacity_c,
         )
 
-    def drive(self, index: int, trace: Trace | None = None) -> Drive:
+    def response(self, index: int, trace: Trace | None = None) -> Response:
         """A trace, or its undecimated original, corrected for the fitted counting errors."""
         trace = trace or self.traces[index]
         top = np.argmax(trace.charge_c)
@@ -100,15 +100,17 @@ class Problem:
         if offset := self.value("offset_c_rate", index):
             soc += offset * (trace.loaded_hours - trace.loaded_hours[top])
         level = self.value("initial_hysteresis", index)
-        return Drive(trace, soc, level, self.space.knots, self.dynamics)
+        return Response(trace, soc, level, self.space.knots, self.dynamics)
 
     @cached_property
-    def drives(self) -> list[Drive]:
-        return [self.drive(index) for index in range(len(self.traces))]
+    def responses(self) -> list[Response]:
+        return [self.response(index) for index in range(len(self.traces))]
 
     @cached_property
     def each_modelled_v(self) -> list[Floats]:
-        return [drive.voltage(self.tables)[drive.trace.measured] for drive in self.drives]
+        return [
+            response.voltage(self.tables)[response.trace.measured] for response in self.responses
+        ]
 
     @property
     def residual_v(self) -> Floats:
@@ -121,7 +123,7 @@ class Problem:
     def prior_residuals(self) -> Floats:
         unknowns = [self.unknowns[key] for key in self.free]
         sigmas = [(each.value - each.usual) / each.sigma for each in unknowns]
-        lowest = 0.0 if self.emptied is None else self.drive(self.emptied).soc.min()
+        lowest = 0.0 if self.emptied is None else self.response(self.emptied).soc.min()
         gain = self.gain_weights @ [self.value("gain", index) for index in range(len(self.traces))]
         return np.array([*sigmas, lowest / _PIN_SIGMA, gain / _PIN_SIGMA])
 
@@ -142,14 +144,14 @@ class Problem:
 
     def _change_v(self, nudged: "Problem", key: Key, index: int) -> Floats:
         """Of one trace's measured voltages. An unknown of one RC pair moves only that pair."""
-        drive, (name, pair) = self.drives[index], key
-        rows = drive.trace.measured
+        response, (name, pair) = self.responses[index], key
+        rows = response.trace.measured
         if name not in ("log_tau", "log_saturation"):
-            return nudged.drive(index).voltage(self.tables)[rows] - self.each_modelled_v[index]
+            return nudged.response(index).voltage(self.tables)[rows] - self.each_modelled_v[index]
         element = pair + 1
-        table = split(self.tables, drive.knots)[1][element]
-        after_v = drive.element_v(element, table, nudged.dynamics)
-        return (after_v - drive.element_v(element, table))[rows]
+        table = split(self.tables, response.knots)[1][element]
+        after_v = response.element_v(element, table, nudged.dynamics)
+        return (after_v - response.element_v(element, table))[rows]
 
 
 class Round:
@@ -209,14 +211,14 @@ class Round:
 
     def _tables_of(self, problem: Problem) -> TableSolution:
         knots, target_v = problem.space.knots, problem.observations.voltage_v
-        drives, points = problem.drives, len(self._weights)
+        responses, points = problem.responses, len(self._weights)
         if knots.known_ocv:
-            soc = np.concatenate([drive.soc[drive.trace.measured] for drive in drives])
+            soc = np.concatenate([response.soc[response.trace.measured] for response in responses])
             target_v = target_v - knots.known_ocv.voltage_at(soc)
         rows = np.zeros((points + len(self._prior_rows), len(problem.tables)))
-        edges = np.cumsum([len(drive.trace.measured) for drive in drives])
-        for drive, block in zip(drives, np.split(rows, edges), strict=False):
-            drive.fill_design(block)
+        edges = np.cumsum([len(response.trace.measured) for response in responses])
+        for response, block in zip(responses, np.split(rows, edges), strict=False):
+            response.fill_design(block)
         rows[:points] *= self._weights[:, None]
         rows[points:] = self._prior_rows
         targets = np.concatenate([self._weights * target_v, self._prior_targets])

@@ -1,0 +1,1 @@
+"""Fits lithium cells. With no branch or leak, the voltage is linear in the SoC tables."""
