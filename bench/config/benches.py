@@ -25,7 +25,7 @@ from estimators import Cell, preset_names
 from instruments import ConfigError, Dialect, Role, UnitConfig, shipped_dialect, shipped_dialects
 from instruments.bms.config import SHIPPED
 from instruments.bms.link import BmsSetup
-from instruments.power.unit import check_unit
+from instruments.power.dialect import check_unit
 
 PRESETS = {
     "sim": "A simulated supply, load, DAQ and chamber, scaled to the cell",

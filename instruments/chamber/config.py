@@ -1,10 +1,10 @@
 """A bench file's [chamber] table."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from instruments.links.address import check_stream_resource
+from instruments.links.address import StreamResource
 from instruments.settings import Settings
 
 LOWEST_C, HIGHEST_C = -40.0, 180.0
@@ -14,7 +14,7 @@ class ChamberConfig(Settings):
     """The chamber is stable once it has stayed within `tolerance_c` for `stable_s`."""
 
     driver: Literal["binder-mk53"] = "binder-mk53"
-    resource: Annotated[str, AfterValidator(check_stream_resource)]
+    resource: StreamResource
     address: int = Field(1, ge=1, le=247)
     timeout_s: float = Field(1.0, ge=0.01, le=60)
     temperature_min_c: float = Field(LOWEST_C, ge=LOWEST_C)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, JsonValue, PositiveFloat, PositiveInt
 
 from instruments.daq.samples import Floats
-from instruments.links.address import PYVISA_PY, FlowControl, Parity
+from instruments.links.address import PYVISA_PY, FlowControl, Parity, StreamResource
 from instruments.settings import Settings
 
 Kind = Literal["nidaqmx", "instruments", "sim", "labjack", "multimeter", "class"]
@@ -37,7 +37,7 @@ class Channel(Settings):
     range_v: PositiveFloat | None = None
     identity: str | None = None
     backend: str = PYVISA_PY
-    prologix: str | None = None
+    prologix: StreamResource | None = None
     baud_rate: PositiveInt = 9600
     data_bits: Literal[7, 8] = 8
     parity: Parity = "none"

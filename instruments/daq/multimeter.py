@@ -1,7 +1,7 @@
 """A SCPI multimeter as the source of one signal."""
 
 import asyncio
-import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -13,12 +13,12 @@ from instruments.daq.channels import AnyChannel, CurrentChannel, LinearChannel, 
 from instruments.daq.multimeter_dialect import multimeter_dialect
 from instruments.daq.samples import Ranges
 from instruments.errors import ConfigError
+from instruments.links import replies
 from instruments.links.address import Address
 from instruments.links.connection import Connection, Framing
 from instruments.links.failures import ExchangeError, garbage
 from instruments.links.link import Link
-from instruments.power import replies
-from instruments.power.templates import fill
+from instruments.links.templates import fill
 from instruments.power.unit import Trace
 
 CHECK_S = 1.0
@@ -38,13 +38,14 @@ class Multimeter:
     def __init__(
         self, signal: str, table: str, channel: AnyChannel, timeout_s: float, trace: Trace | None
     ) -> None:
-        self._signal, self._table, self._channel, self._trace = signal, table, channel, trace
+        self._signal, self._table, self._channel = signal, table, channel
         self._dialect = multimeter_dialect(channel.driver)
         self._name = f"The {table} meter at {channel.resource}"
         self._choose_function()
-        self._identity = re.compile(self._dialect.identity.pattern, re.IGNORECASE)
+        self._identity = re.compile(self._dialect.identity, re.IGNORECASE)
         framing = Framing(self._dialect.write_termination, "*IDN?", self._identity)
-        self._link = Link(self._name, _address(channel, timeout_s), framing, self._record)
+        traced = functools.partial(trace, f"{table} meter") if trace else None
+        self._link = Link(self._name, _address(channel, timeout_s), framing, traced)
         self._settings: list[str] = []
         self._checked_s = -math.inf
         self.identity = ""
@@ -102,10 +103,7 @@ class Multimeter:
                 f"Check resource, driver and identity in [daq.{self._table}]."
             )
         for check in self._dialect.checks:
-            if (reply := conn.ask(check.query)).strip('"').upper() != check.reply.upper():
-                raise ExchangeError(
-                    f'answers "{check.query}" with {reply[:60]!a}, not {check.reply}. {check.mend}'
-                )
+            check.verify(check.query, conn.ask(check.query))
         self.identity = identity
 
     def _set_up(self, conn: Connection) -> None:
@@ -131,12 +129,7 @@ class Multimeter:
         return rejected
 
     def _errors(self, conn: Connection) -> list[str]:
-        query, errors = self._dialect.next_error, list[str]()
-        while query and len(errors) < MAX_QUEUED_ERRORS:
-            if not replies.is_error(query, reply := conn.ask(query)):
-                break
-            errors.append(reply)
-        return errors
+        return list(replies.queued_errors(conn.ask, self._dialect.next_error, MAX_QUEUED_ERRORS))
 
     def _read(self, conn: Connection) -> float:
         # After a failure the meter may have restarted, so the next reading is checked too.
@@ -170,11 +163,6 @@ class Multimeter:
                     f'was changed: it answers "{query}" with {reply[:60]!a}, no longer with '
                     f"{before[:60]!a}. Keep its panel and other programs away from it."
                 )
-
-    def _record(self, direction: str, text: str) -> None:
-        if self._trace is not None:
-            with contextlib.suppress(Exception):  # A full disk is reported by the log.
-                self._trace(f"{self._table} meter", direction, text)
 
 
 def _functions_for(channel: AnyChannel) -> tuple[list[str], float]:

@@ -1,6 +1,5 @@
 """The command set of a family of SCPI multimeters, as data."""
 
-import re
 import tomllib
 from importlib import resources
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
 from instruments.errors import ConfigError
+from instruments.links.replies import IdentityPattern
+from instruments.links.templates import Template, Templates, fields
 from instruments.power.commands import Check
-from instruments.power.templates import Template, Templates, fields
 from instruments.settings import Settings
 
 FunctionName = Literal[
@@ -33,10 +33,11 @@ class Function(Settings):
 class MultimeterDialect(Settings):
     """`unchanged` are queries whose replies must stay as they were after the setup."""
 
+    format_version: Literal[1] = 1
     description: str = ""
     evidence: str = ""
     unverified: tuple[str, ...] = ()
-    identity: re.Pattern[str]
+    identity: IdentityPattern
     checks: tuple[Check, ...] = ()
     unchanged: Templates = ()
     next_error: Template = "SYST:ERR?"

@@ -67,7 +67,7 @@ def check_against_preset(
 def _timing_mode(
     preset: Preset, rate_hz: float, mode: TimingMode | None, channels: Sequence[AnyChannel]
 ) -> TimingMode:
-    thermocouple = any(getattr(each, "sensor", "") == "thermocouple" for each in channels)
+    thermocouple = any(each.is_thermocouple for each in channels)
     extra_s = preset.thermocouple_s if thermocouple else 0.0
     candidates = [mode] if mode else list(preset.conversion_s)
     for candidate in candidates:

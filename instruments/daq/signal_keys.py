@@ -3,12 +3,7 @@
 import re
 
 from instruments.daq.channels import AnyChannel, CurrentChannel, Kind, TemperatureChannel
-from instruments.links.address import (
-    PYVISA_PY,
-    check_stream_resource,
-    check_visa_resource,
-    gpib_address,
-)
+from instruments.links.address import check_resource
 
 _Keys = tuple[set[str], set[str]]
 """The keys that a table must have, and those that it may have."""
@@ -80,9 +75,5 @@ def _check_address(channel: AnyChannel) -> None:
                 f"resource {resource!a} is not one real LabJack. "
                 "Give its serial number or its IP address."
             )
-    elif channel.prologix:
-        check_stream_resource(channel.prologix)
-        if gpib_address(resource) is None:
-            raise ValueError('a Prologix adapter needs a resource such as "GPIB0::22::INSTR".')
-    elif channel.kind == "multimeter" and channel.backend == PYVISA_PY:
-        check_visa_resource(resource)
+    elif channel.kind == "multimeter":
+        check_resource(resource, channel.backend, channel.prologix)

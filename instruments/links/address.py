@@ -3,7 +3,9 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
 
 Parity = Literal["none", "odd", "even"]
 FlowControl = Literal["none", "xon_xoff", "rts_cts", "dtr_dsr"]
@@ -53,7 +55,7 @@ def gpib_address(resource: str) -> int | None:
     return int(match["address"]) if match else None
 
 
-def check_stream_resource(resource: str) -> str:
+def _check_stream_resource(resource: str) -> str:
     """Accept the resources that are plain streams of bytes: a raw socket or a serial port."""
     if host_and_port(resource) is None and serial_device(resource) is None:
         raise ValueError(
@@ -63,7 +65,17 @@ def check_stream_resource(resource: str) -> str:
     return resource
 
 
-def check_visa_resource(resource: str) -> None:
+StreamResource = Annotated[str, AfterValidator(_check_stream_resource)]
+
+
+def check_resource(resource: str, backend: str, prologix: str | None) -> None:
+    if prologix and gpib_address(resource) is None:
+        raise ValueError(
+            f'resource "{resource}" is not a GPIB address, which a Prologix adapter '
+            'needs. Write it as "GPIB0::5::INSTR".'
+        )
+    if backend != PYVISA_PY:  # A vendor VISA also takes aliases.
+        return
     from pyvisa import rname
 
     try:

@@ -1,5 +1,6 @@
 """Commands and replies on one connection, kept in sync. Runs on the instrument's worker."""
 
+import contextlib
 import re
 import time
 from collections.abc import Callable, Iterable
@@ -19,6 +20,9 @@ from instruments.links.worker import GRACE_S, LIBRARY_LOAD_S
 
 ACKNOWLEDGEMENT_PAUSE_S = 0.1
 MAX_STRAY_LINES = 16
+
+LineTrace = Callable[[str, str], None]
+"""Takes "sent" or "received", and the text."""
 
 _PADDING = re.compile(r"(?<=[ -~])[^ -~]+$")  # Some Korad supplies add a byte to their identity.
 
@@ -54,7 +58,7 @@ class Connection:
         address: Address,
         framing: Framing,
         allow: Callable[[float], None],
-        trace: Callable[[str, str], None],
+        trace: LineTrace | None,
     ) -> None:
         self._address = address
         self._framing = framing
@@ -150,8 +154,13 @@ class Connection:
         if self._abandoned or self.superseded():
             raise PreemptedError
 
+    def _record(self, direction: str, text: str) -> None:
+        if self._trace is not None:
+            with contextlib.suppress(Exception):  # A full disk must not keep an output on.
+                self._trace(direction, text)
+
     def _outgoing(self, command: str) -> bytes:
-        self._trace("sent", command)
+        self._record("sent", command)
         return (command + self._framing.end_of_command).encode("ascii")
 
     def _exchange(self, query: str, wanted: Callable[[str], bool]) -> str:
@@ -161,7 +170,7 @@ class Connection:
             for count in range(MAX_STRAY_LINES):
                 data = port.read_line() if count else port.ask(self._outgoing(query))
                 line = self._text(query, data)
-                self._trace("received", line)
+                self._record("received", line)
                 if line and wanted(line):
                     return line
                 stray = line or stray

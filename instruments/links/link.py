@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from instruments.errors import InstrumentError
 from instruments.links.address import Address
-from instruments.links.connection import Connection, Framing
+from instruments.links.connection import Connection, Framing, LineTrace
 from instruments.links.failures import ExchangeError, LinkError, PreemptedError
 from instruments.links.worker import GRACE_S, HungError, Worker
 
@@ -32,7 +32,7 @@ class Link:
     """Runs jobs on a `Connection` one after another, since a VISA resource is not thread-safe."""
 
     def __init__(
-        self, name: str, address: Address, framing: Framing, trace: Callable[[str, str], None]
+        self, name: str, address: Address, framing: Framing, trace: LineTrace | None
     ) -> None:
         self._name = name
         self._address = address

@@ -9,11 +9,11 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
+from instruments.links import replies
 from instruments.links.address import Address
-from instruments.links.connection import Connection, Framing, Port
+from instruments.links.connection import Connection, Framing, LineTrace, Port
 from instruments.links.failures import ExchangeError, PreemptedError
 from instruments.links.link import Link
 from instruments.links.worker import GRACE_S
@@ -21,14 +21,13 @@ from instruments.links.worker import GRACE_S
 T = TypeVar("T")
 
 _RETRY_S = 0.001
-_TIMEOUTS_A_WAIT = 4  # Other clients may each be waiting for a reply.
+_TIMEOUTS_PER_WAIT = 4  # Other clients may each be waiting for a reply.
 _SETTLE_S = 0.3  # For commands that nobody saw carried out.
-_COMPANY_S = 5.0
-_MOST_ERRORS = 64
+_SHARED_FOR_S = 5.0  # After another client's turn, the instrument counts as shared for this long.
 
 
 class LastTurn(NamedTuple):
-    """Of another client."""
+    """The last turn of another client."""
 
     age_s: float
     confirmed: bool
@@ -45,24 +44,18 @@ class Turn(Protocol):
         """End the turn, or the wait for it."""
 
 
-@dataclass(frozen=True)
-class ErrorQueue:
-    query: str
-    is_error: Callable[[str, str], bool]
-
-
 class SharedLink(Link):
     def __init__(
         self,
         new_turn: Callable[[], Turn],
-        errors: ErrorQueue,
+        error_query: str,
         name: str,
         address: Address,
         framing: Framing,
-        trace: Callable[[str, str], None],
+        trace: LineTrace | None,
     ) -> None:
         super().__init__(name, address, framing, trace)
-        self._new_turn, self._errors = new_turn, errors
+        self._new_turn, self._error_query = new_turn, error_query
 
     async def run(self, job: Callable[[Connection], T]) -> T:
         def in_turns(conn: Connection) -> T:
@@ -77,36 +70,36 @@ class SharedLink(Link):
         return await super().run(in_turns)
 
     def _new_connection(self, allow: Callable[[float], None]) -> Connection:
-        conn = _SharedConnection(self._address, self._framing, allow, self._trace)
-        conn.turn, conn.errors = self._new_turn(), self._errors
-        return conn
+        settings = self._address, self._framing, allow, self._trace
+        return _SharedConnection(self._new_turn(), self._error_query, *settings)
 
 
 class _SharedConnection(Connection):
-    turn: Turn
-    errors: ErrorQueue
-    _has_turn = _has_sent = _unconfirmed = _keeps_turn = False
-    _company_s = -math.inf
-    """When another client last had a turn."""
-    _own_errors: deque[str] | None = None
+    def __init__(self, turn: Turn, error_query: str, *settings: Any) -> None:
+        super().__init__(*settings)
+        self._turn, self._error_query = turn, error_query
+        self._has_turn = self._has_sent = self._unconfirmed = self._keeps_turn = False
+        self._other_turn_s = -math.inf
+        """When another client last had a turn."""
+        self._own_errors: deque[str] = deque()
 
     def ask(self, query: str) -> str:
-        if query == self.errors.query and self._own_errors:
+        if query == self._error_query and self._own_errors:
             return self._own_errors.popleft()
         return super().ask(query)
 
     def confirm(self) -> None:
         """Before another client selects its channel, this one's commands must have been obeyed."""
-        if self._has_turn and self._unconfirmed and self._port and self._has_company:
+        if self._has_turn and self._unconfirmed and self._port and self._is_shared:
             self.identify()
 
     def end_turn(self) -> None:
-        self.turn.give_up(confirmed=not self._unconfirmed)
+        self._turn.give_up(confirmed=not self._unconfirmed)
         self._has_turn = self._has_sent = False
 
     @property
-    def _has_company(self) -> bool:
-        return time.monotonic() - self._company_s < _COMPANY_S
+    def _is_shared(self) -> bool:
+        return time.monotonic() - self._other_turn_s < _SHARED_FOR_S
 
     def _ready_port(self) -> Port:
         if not self._has_turn:
@@ -122,16 +115,16 @@ class _SharedConnection(Connection):
         reply = super()._exchange(query, wanted)
         self._unconfirmed = False
         if not self._keeps_turn:
-            if self._has_sent and self._has_company:
-                self._own_errors = deque([*(self._own_errors or ()), *self._take_errors()])
+            if self._has_sent and self._is_shared:
+                self._take_errors()
             self.end_turn()
         return reply
 
     def _begin_turn(self) -> None:
-        patience_s = _TIMEOUTS_A_WAIT * self._address.timeout_s
+        patience_s = _TIMEOUTS_PER_WAIT * self._address.timeout_s
         give_up_s = time.monotonic() + patience_s
         self._allow(patience_s + GRACE_S)
-        while not self.turn.try_take():
+        while not self._turn.try_take():
             self._check_abort()
             if time.monotonic() > give_up_s:
                 raise ExchangeError(
@@ -140,9 +133,9 @@ class _SharedConnection(Connection):
                 )
             time.sleep(_RETRY_S)
         self._has_turn = True
-        if (last := self.turn.predecessor()) is None:
+        if (last := self._turn.predecessor()) is None:
             return
-        self._company_s = time.monotonic() - last.age_s
+        self._other_turn_s = time.monotonic() - last.age_s
         self.pause(max(self._framing.pause_s, 0.0 if last.confirmed else _SETTLE_S) - last.age_s)
         try:
             if self._port:  # A new connection selects its channel anyway.
@@ -151,20 +144,15 @@ class _SharedConnection(Connection):
             self.disconnect()  # Or the next commands would reach the other client's channel.
             raise
 
-    def _take_errors(self) -> list[str]:
-        """Or the next client to look would take them for its own."""
-        found: list[str] = []
+    def _take_errors(self) -> None:
+        """Empty the error queue, or the next client would take its entries for its own."""
         self._keeps_turn = True
         try:
-            while (query := self.errors.query) and len(found) < _MOST_ERRORS:
-                if not self.errors.is_error(query, reply := super().ask(query)):
-                    break
-                found.append(reply)
+            self._own_errors.extend(replies.queued_errors(super().ask, self._error_query))
         except PreemptedError:
             raise
         except ExchangeError:  # Some firmware has no queue, which must not keep off unconfirmed.
-            self.errors = ErrorQueue("", self.errors.is_error)
+            self._error_query = ""
             self.disconnect()
         finally:
             self._keeps_turn = False
-        return found

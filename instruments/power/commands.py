@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from instruments.links.failures import ExchangeError
+from instruments.links.templates import Template, Templates, fields
 from instruments.power.accuracy import AccuracyTable
-from instruments.power.templates import Template, Templates, fields
 from instruments.settings import Settings
 
 Bit = Annotated[int, Field(ge=0, le=31)]
@@ -79,6 +80,12 @@ class Check(Settings):
     query: Template = Field(min_length=1)
     reply: str = Field(min_length=1)
     mend: str = "Check the instrument's settings."
+
+    def verify(self, query: str, reply: str) -> None:
+        if reply.strip('"').upper() != self.reply.strip('"').upper():
+            raise ExchangeError(
+                f'answers "{query}" with {reply[:60]!a}, not "{self.reply}". {self.mend}'
+            )
 
 
 class Switch(Settings):

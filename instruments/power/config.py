@@ -3,16 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from instruments.links.address import (
-    PYVISA_PY,
-    FlowControl,
-    Parity,
-    check_stream_resource,
-    check_visa_resource,
-    gpib_address,
-)
+from instruments.links.address import PYVISA_PY, FlowControl, Parity, StreamResource, check_resource
 from instruments.power.accuracy import AccuracyTable
 from instruments.settings import Settings
 
@@ -44,25 +37,14 @@ class UnitConfig(Settings):
     watchdog_s: int | None = Field(None, ge=0, le=3600)
     timeout_s: float = Field(2.0, ge=0.01, le=60)
     backend: str = PYVISA_PY
-    prologix: str | None = None
+    prologix: StreamResource | None = None
     baud_rate: PositiveInt | None = None
     data_bits: Literal[7, 8] = 8
     parity: Parity = "none"
     stop_bits: Literal[1, 2] | None = None
     flow_control: FlowControl | None = None
 
-    @field_validator("prologix")
-    @classmethod
-    def _adapter_is_a_stream(cls, resource: str | None) -> str | None:
-        return None if resource is None else check_stream_resource(resource)
-
     @model_validator(mode="after")
     def _resource_is_usable(self) -> Self:
-        if self.prologix and gpib_address(self.resource) is None:
-            raise ValueError(
-                f'resource "{self.resource}" is not a GPIB address, which a Prologix adapter '
-                'needs. Write it as "GPIB0::5::INSTR".'
-            )
-        if self.backend == PYVISA_PY:  # A vendor VISA also takes aliases.
-            check_visa_resource(self.resource)
+        check_resource(self.resource, self.backend, self.prologix)
         return self

@@ -2,7 +2,6 @@
 
 import difflib
 import functools
-import re
 import tomllib
 from importlib import resources
 from typing import Annotated, Any, Literal, Self, get_args
@@ -10,10 +9,11 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 from instruments.errors import ConfigError
-from instruments.links.address import FlowControl
+from instruments.links.address import FlowControl, host_and_port, serial_device
+from instruments.links.replies import IdentityPattern
+from instruments.links.templates import Template, fields
 from instruments.power.commands import Commands
 from instruments.power.config import Role, UnitConfig
-from instruments.power.templates import Template, fields
 from instruments.settings import Settings
 
 Terminator = Literal["\n", "\r", "\r\n", ""]
@@ -54,7 +54,7 @@ class Dialect(Settings):
     evidence: str = ""
     unverified: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
-    identity: str = Field(min_length=1)
+    identity: IdentityPattern
     default_channel: int = Field(1, ge=0, le=99)
     link: Wire = Field(default_factory=Wire)
     commands: Commands = Field(default_factory=Commands)
@@ -87,20 +87,6 @@ class Dialect(Settings):
         if isinstance(table, dict) and isinstance(table.get("extends"), str):
             return _extended(table)
         return table
-
-    @field_validator("identity")
-    @classmethod
-    def _identity_is_a_pattern(cls, pattern: str) -> str:
-        try:
-            compiled = re.compile(pattern, re.IGNORECASE)
-        except re.error as error:
-            raise ValueError(f"this is not a regular expression ({error}).") from error
-        if any(compiled.search(reply) for reply in ("0", "1", "OK", "OFF", "4.2E+00")):
-            raise ValueError(
-                "this pattern also matches ordinary replies, so a late reply would pass for the "
-                "identity. Give the maker's or the model's name."
-            )
-        return pattern
 
     @model_validator(mode="after")
     def _roles_are_complete(self) -> Self:
@@ -164,3 +150,27 @@ def _shipped_table(name: str) -> dict[str, Any]:
         raise ConfigError(f'There is no driver "{name}". {fix}')
     file = resources.files("instruments") / "dialects" / f"{name}.toml"
     return tomllib.loads(file.read_text(encoding="utf-8"))
+
+
+def check_unit(role: Role, config: UnitConfig, dialect: Dialect) -> None:
+    """Raise `ConfigError` if the config asks for something that the dialect cannot do."""
+    driver = f'[{role}]: driver "{config.driver}"'
+    if role not in dialect.roles:
+        raise ConfigError(
+            f"{driver} drives a {' or a '.join(dialect.roles)}, not a {role}. "
+            "Choose another driver, or rename the table."
+        )
+    commands = dialect.for_role(role)
+    if config.channel is not None and not commands.uses_channel():
+        raise ConfigError(f"{driver} has no channels. Remove channel.")
+    channel = dialect.channel_of(config)
+    if commands.is_on_bits and not 1 <= channel <= len(commands.is_on_bits):
+        raise ConfigError(
+            f"{driver} cannot read back channel {channel}. "
+            f"Choose one from 1 to {len(commands.is_on_bits)}."
+        )
+    is_stream = host_and_port(config.resource) or serial_device(config.resource)
+    if not (dialect.link.read_termination or is_stream):
+        raise ConfigError(f"{driver} needs a serial port or a raw socket. Change resource.")
+    if config.watchdog_s and not commands.watchdog.set:
+        raise ConfigError(f"{driver} has no watchdog. Remove watchdog_s.")

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable, Iterable
 
+from instruments.links import replies
 from instruments.links.connection import Connection
 from instruments.links.failures import ExchangeError, RejectedError
-from instruments.power import replies
+from instruments.links.templates import fill
 from instruments.power.commands import Commands, Guard, ProtectionKind
 from instruments.power.config import Role
 from instruments.power.dialect import Wire
-from instruments.power.templates import fill
 
-MAX_QUEUED_ERRORS = 64
 SETPOINT_ATTEMPTS = 3
 SETPOINT_TOLERANCE = 0.0101  # One step of 10 mV or 10 mA.
 
@@ -22,8 +21,8 @@ class Driver:
     def __init__(self, role: Role, commands: Commands, wire: Wire, channel: int) -> None:
         self.commands = commands
         self.setup_values: dict[str, float] = {}
-        self.highest: dict[ProtectionKind, float] = {}
-        """Caps on set-points, where a protection could not be put above them."""
+        self.setpoint_caps: dict[ProtectionKind, float] = {}
+        """Where a protection could not be put above the set-points."""
         self.unanswered: set[str] = set()
         """The optional queries that this firmware lacks."""
         self.before_discharge: list[str] = []
@@ -76,7 +75,7 @@ class Driver:
         self._send_setpoints(conn, charging, current_a, voltage_limit_v)
 
     def forget_setpoints(self) -> None:
-        self._sent, self._charging, self.highest, self.before_discharge = [], None, {}, []
+        self._sent, self._charging, self.setpoint_caps, self.before_discharge = [], None, {}, []
 
     def switch_on(self, conn: Connection) -> None:
         if self._charging is None:
@@ -155,14 +154,8 @@ class Driver:
             )
 
     def take_errors(self, conn: Connection) -> list[str]:
-        errors: list[str] = []
-        has_queue = self.commands.next_error not in ("", *self.unanswered)
-        while has_queue and len(errors) < MAX_QUEUED_ERRORS:
-            query, reply = self.ask(conn, self.commands.next_error)
-            if not replies.is_error(query, reply):
-                break
-            errors.append(reply)
-        return errors
+        template = "" if self.commands.next_error in self.unanswered else self.commands.next_error
+        return list(replies.queued_errors(conn.ask, self.render([template])[0]))
 
     def check_errors(self, conn: Connection, after: str = "", fix: str = "") -> None:
         if errors := self.take_errors(conn):
@@ -213,9 +206,9 @@ class Driver:
         self, conn: Connection, charging: bool, current_a: float, voltage_limit_v: float
     ) -> None:
         own: ProtectionKind = "charge_current" if charging else "discharge_current"
-        highest_a = self.highest.get(own, self.highest.get("current", math.inf))
+        highest_a = self.setpoint_caps.get(own, self.setpoint_caps.get("current", math.inf))
         current_a = math.copysign(min(abs(current_a), highest_a), current_a)
-        voltage_limit_v = min(voltage_limit_v, self.highest.get("over_voltage", math.inf))
+        voltage_limit_v = min(voltage_limit_v, self.setpoint_caps.get("over_voltage", math.inf))
         values = self.setup_values | {
             "current_a": max(abs(current_a), self.commands.current_min_a),
             "signed_current_a": current_a,

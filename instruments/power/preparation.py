@@ -1,9 +1,9 @@
 """Prepares a unit before its output may go on. Runs on the instrument's worker."""
 
 from instruments.links.connection import Connection
-from instruments.links.failures import ExchangeError, RejectedError, UnansweredError
+from instruments.links.failures import RejectedError, UnansweredError
 from instruments.power.driver import Driver
-from instruments.power.protection import Setting
+from instruments.power.protection import TripSetting
 
 
 def take_over(conn: Connection, driver: Driver) -> None:
@@ -11,11 +11,7 @@ def take_over(conn: Connection, driver: Driver) -> None:
     driver.forget_setpoints()
     driver.send_off(conn, take_control=True)
     for check in driver.commands.checks:
-        query, reply = driver.ask(conn, check.query)
-        if reply.upper() != check.reply.upper():
-            raise ExchangeError(
-                f'answers "{query}" with {reply[:60]!a}, not "{check.reply}". {check.mend}'
-            )
+        check.verify(*driver.ask(conn, check.query))
     driver.confirm_off(conn)
 
 
@@ -54,7 +50,9 @@ def set_up(
     return []
 
 
-def protect(conn: Connection, driver: Driver, setting: Setting, *, has_diode: bool) -> list[str]:
+def protect(
+    conn: Connection, driver: Driver, setting: TripSetting, *, has_diode: bool
+) -> list[str]:
     """Set one protection so that no healthy run trips it. Returns where it falls short."""
     if setting.commands.needs_diode and not has_diode:
         driver.configure(conn, driver.render(setting.commands.disable))
@@ -79,22 +77,23 @@ def protect(conn: Connection, driver: Driver, setting: Setting, *, has_diode: bo
     if setting.rating is None:
         raise RejectedError(f"{refusal} Give its current_max_a in the bench file.")
     _set_level(conn, driver, setting, setting.rating)
-    highest = driver.highest[setting.kind] = setting.rating - setting.clearance(setting.rating)
+    highest = driver.setpoint_caps[setting.kind] = setting.rating - setting.clearance(
+        setting.rating
+    )
     return [f"{lack} it is set to {highest:.4g} {setting.unit} at most."]
 
 
-def let_empty_cell_charge(conn: Connection, driver: Driver, cut_off: Setting) -> None:
+def let_empty_cell_charge(conn: Connection, driver: Driver, cut_off: TripSetting) -> None:
     """A bidirectional unit's under-voltage trip acts on charge too, so hold it back."""
     [level], commands = cut_off.levels, cut_off.commands
     voltage_v, _ = driver.measure(conn)
-    if level and not voltage_v > cut_off.asked + cut_off.clearance(level) + cut_off.trip_error.at(
-        level
-    ):
+    clear_v = cut_off.asked + cut_off.clearance(level) + cut_off.trip_error.at(level)
+    if level and not voltage_v > clear_v:
         driver.configure(conn, driver.render(commands.disable or commands.set, level=0.0))
         driver.before_discharge = driver.render(commands.set, level=level)
 
 
-def _set_level(conn: Connection, driver: Driver, setting: Setting, level: float) -> None:
+def _set_level(conn: Connection, driver: Driver, setting: TripSetting, level: float) -> None:
     driver.configure(conn, driver.render(setting.commands.set, level=level))
     # A unit that clamps a level to its rating does so by less than the usual tolerance.
     above_rating = level - (setting.rating or level)

@@ -43,7 +43,7 @@ class Protection:
 
 
 @dataclass(frozen=True)
-class Setting:
+class TripSetting:
     """One protection, and the levels to offer the unit."""
 
     kind: ProtectionKind
@@ -114,7 +114,7 @@ class Setting:
 
 def plan_protections(
     role: Role, commands: Commands, wanted: Protection, ratings: Ratings, accuracy: Accuracy
-) -> tuple[list[Setting], list[str]]:
+) -> tuple[list[TripSetting], list[str]]:
     """The protections to set, and a sentence for each that the model lacks."""
     voltage = ratings.voltage_max_v, accuracy.voltage_setting, accuracy.voltage_trip
     current = ratings.current_max_a, accuracy.current_setting, accuracy.current_trip
@@ -138,7 +138,7 @@ def plan_protections(
     for kind in kinds:
         if (protection := commands.protections.get(kind)) and protection.set:
             unit = voltage if kind.endswith("voltage") else current
-            settings.append(Setting(kind, protection, asked[kind], *unit))
+            settings.append(TripSetting(kind, protection, asked[kind], *unit))
         else:
             gaps.append(f"has no {_WORDS[kind]} protection that cellbench can set.")
     return settings, gaps

@@ -2,26 +2,26 @@
 
 import asyncio
 import contextlib
-import dataclasses
+import functools
 import math
-import re
 import statistics
 from collections.abc import Callable, Iterator
-from typing import TypeVar, get_args
+from typing import TypeVar
 
 from instruments.clock import now_s
 from instruments.errors import ConfigError, InstrumentError
-from instruments.links.address import Address, host_and_port, serial_device
-from instruments.links.connection import Connection, Framing
+from instruments.links.address import Address
+from instruments.links.connection import Connection, Framing, LineTrace
 from instruments.links.diagnosis import wrong_line_setting
-from instruments.links.failures import ExchangeError, UnansweredError
+from instruments.links.failures import UnansweredError
 from instruments.links.link import STUCK_WAIT_S, AbortedError, Link
-from instruments.power import preparation, replies
+from instruments.power import preparation
 from instruments.power.accuracy import Accuracy, accuracy_of
-from instruments.power.commands import RatingName
 from instruments.power.config import Ratings, Role, UnitConfig
-from instruments.power.dialect import Dialect, shipped_dialect
+from instruments.power.dialect import Dialect, check_unit, shipped_dialect
 from instruments.power.driver import Driver
+from instruments.power.identity import checked_identity, read_ratings
+from instruments.power.link_settings import address_of, framing_of
 from instruments.power.protection import (
     Protection,
     needs_voltage_rating,
@@ -50,7 +50,7 @@ class PowerUnit:
         dialect: Dialect | None = None,
         *,
         trace: Trace | None = None,
-        link: Callable[[str, Address, Framing, Callable[[str, str], None]], Link] = Link,
+        link: Callable[[str, Address, Framing, LineTrace | None], Link] = Link,
     ) -> None:
         self.role = role
         self.config = config
@@ -61,10 +61,11 @@ class PowerUnit:
         self._commands = self.dialect.for_role(role)
         channel = self.dialect.channel_of(config)
         self._driver = Driver(role, self._commands, self.dialect.link, channel)
-        self._identity = re.compile(self.dialect.identity, re.IGNORECASE)
-        self._trace = trace
+        self._address = address_of(config, self.dialect, self._driver)
+        self._framing = framing_of(config, self.dialect, self._driver)
+        self._trace = functools.partial(trace, role) if trace else None
         self._link_type = link
-        self._link = self._new_link(self._address(), self._framing())
+        self._link = self._new_link(self._address, self._framing)
         self._first_contact = True
         self._switching_off = asyncio.Lock()
         self._switch_offs = 0
@@ -109,7 +110,7 @@ class PowerUnit:
             identity = await self._link.run(self._identify)
         except InstrumentError as error:
             if first_contact and isinstance(error.__cause__, UnansweredError):
-                cause = await wrong_line_setting(self._new_link, self._address(), self._framing())
+                cause = await wrong_line_setting(self._new_link, self._address, self._framing)
                 if cause:
                     raise InstrumentError(f"{self.name} {cause}") from error
             raise
@@ -171,6 +172,7 @@ class PowerUnit:
             await self._link.run(self._driver.ping)
 
     async def ping(self) -> None:
+        """Raise unless it answers."""
         await self._link.run(Connection.identify)
 
     async def measure_latency(self) -> None:
@@ -262,12 +264,7 @@ class PowerUnit:
                     raise
 
     def _new_link(self, address: Address, framing: Framing) -> Link:
-        return self._link_type(self.name, address, framing, self._record)
-
-    def _record(self, direction: str, text: str) -> None:
-        if self._trace is not None:
-            with contextlib.suppress(Exception):  # A full disk must not keep an output on.
-                self._trace(self.role, direction, text)
+        return self._link_type(self.name, address, framing, self._trace)
 
     def _switch_off(self, conn: Connection) -> bool:
         self._driver.send_off(conn, take_control=not self._in_control)
@@ -275,34 +272,8 @@ class PowerUnit:
 
     def _identify(self, conn: Connection) -> str:
         identity = conn.identify()
-        match = self._identity.search(identity)
-        if not identity.isprintable() or not (match or identity.isascii()):
-            raise UnansweredError(
-                f"identifies itself as {identity[:120]!a}, which is garbage. "
-                f"Check resource, driver and any serial settings in [{self.role}]."
-            )
-        if match is None:
-            raise ExchangeError(
-                f'identifies itself as {identity[:120]!a}, which driver "{self.config.driver}" '
-                f"is not for. Check resource and driver in [{self.role}]."
-            )
-        if self.config.identity and self.config.identity.lower() not in identity.lower():
-            raise ExchangeError(
-                f'identifies itself as {identity[:120]!a}, not as "{self.config.identity}". '
-                f"Check resource and identity in [{self.role}]."
-            )
-        listed = (of for model, of in self._commands.models.items() if model in identity.upper())
-        of_model = next(listed, {})
-        for name in get_args(RatingName):
-            stated = getattr(self.ratings, name)
-            if query := self._commands.ratings.get(name):
-                own = replies.number(*self._driver.ask(conn, query))
-            else:
-                own = replies.number("its identity", match.groupdict().get(name) or "0")
-            own = own or of_model.get(name, 0.0)
-            if own > 0:
-                lowest = {name: min(own, stated or own)}
-                self.ratings = dataclasses.replace(self.ratings, **lowest)
+        match = checked_identity(identity, self._framing.identity, self.role, self.config)
+        self.ratings = read_ratings(conn, self._driver, match, self.ratings)
         self.accuracy = self._accuracy()
         return identity
 
@@ -322,63 +293,3 @@ class PowerUnit:
         raise InstrumentError(
             f"{self.name} was not set: {current_a:g} A at {voltage_limit_v:g} V {problem}."
         )
-
-    def _address(self) -> Address:
-        config, wire = self.config, self.dialect.link
-        return Address(
-            config.resource,
-            config.timeout_s,
-            backend=config.backend,
-            prologix=config.prologix,
-            end_of_reply=wire.read_termination[-1:],
-            reply_lengths=dict(
-                zip(
-                    self._driver.render(wire.reply_lengths),
-                    wire.reply_lengths.values(),
-                    strict=True,
-                )
-            ),
-            read_delay_s=wire.read_delay_s,
-            baud_rate=config.baud_rate or wire.baud_rate,
-            data_bits=config.data_bits,
-            parity=config.parity,
-            stop_bits=config.stop_bits or wire.stop_bits,
-            flow_control=config.flow_control or wire.flow_control,
-        )
-
-    def _framing(self) -> Framing:
-        wire = self.dialect.link
-        serial_end = wire.serial_write_termination if serial_device(self.config.resource) else None
-        return Framing(
-            end_of_command=wire.write_termination if serial_end is None else serial_end,
-            identify=self._driver.render([self._commands.identify])[0],
-            identity=self._identity,
-            on_connect=tuple(self._driver.render(self._commands.select)),
-            pause_s=wire.pause_s,
-            acknowledgement=wire.acknowledgement,
-            refusals=tuple(wire.refusals.items()),
-        )
-
-
-def check_unit(role: Role, config: UnitConfig, dialect: Dialect) -> None:
-    """Raise `ConfigError` if the config asks for something that the dialect cannot do."""
-    driver = f'[{role}]: driver "{config.driver}"'
-    if role not in dialect.roles:
-        raise ConfigError(
-            f"{driver} drives a {' or a '.join(dialect.roles)}, not a {role}. "
-            "Choose another driver, or rename the table."
-        )
-    commands = dialect.for_role(role)
-    if config.channel is not None and not commands.uses_channel():
-        raise ConfigError(f"{driver} has no channels. Remove channel.")
-    channel = dialect.channel_of(config)
-    if commands.is_on_bits and not 1 <= channel <= len(commands.is_on_bits):
-        raise ConfigError(
-            f"{driver} cannot read back channel {channel}. "
-            f"Choose one from 1 to {len(commands.is_on_bits)}."
-        )
-    is_stream = host_and_port(config.resource) or serial_device(config.resource)
-    if not (dialect.link.read_termination or is_stream):
-        raise ConfigError(f"{driver} needs a serial port or a raw socket. Change resource.")
-    if config.watchdog_s and not commands.watchdog.set:
-        raise ConfigError(f"{driver} has no watchdog. Remove watchdog_s.")

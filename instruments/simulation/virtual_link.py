@@ -8,7 +8,7 @@ from typing import TypeVar
 from instruments.clock import now_s
 from instruments.errors import InstrumentError
 from instruments.links.address import Address
-from instruments.links.connection import Connection, Framing, Port
+from instruments.links.connection import Connection, Framing, LineTrace, Port
 from instruments.links.failures import (
     ExchangeError,
     LinkError,
@@ -74,7 +74,7 @@ class VirtualLink(Link):
         name: str,
         address: Address,
         framing: Framing,
-        trace: Callable[[str, str], None],
+        trace: LineTrace | None,
     ) -> None:
         super().__init__(name, address, framing, trace)
         self._session = new_session()

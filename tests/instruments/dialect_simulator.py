@@ -2,7 +2,7 @@
 
 import re
 
-from instruments.power.templates import fill
+from instruments.links.templates import fill
 from instruments.simulation.unit_session import UnitSession
 
 TRIP_FIELDS = {

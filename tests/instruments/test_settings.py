@@ -20,8 +20,8 @@ from instruments import (
     shipped_dialect,
     shipped_dialects,
 )
+from instruments.links import replies
 from instruments.links.failures import LinkError
-from instruments.power import replies
 
 UNIT = {"driver": "generic", "resource": "TCPIP::127.0.0.1::5025::SOCKET"}
 VOLTAGE = {"channel": "Dev1/ai0", "range_v": 1}

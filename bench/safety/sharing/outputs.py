@@ -10,8 +10,7 @@ from bench.errors import SafetyError
 from bench.safety.locks import held_locks, is_locked, locked, locked_file, path_of
 from bench.safety.sharing.turns import FileTurn
 from instruments import InstrumentError, PowerUnit
-from instruments.links.shared import ErrorQueue, SharedLink
-from instruments.power import replies
+from instruments.links.shared import SharedLink
 from instruments.power.unit import Trace
 
 _WAIT_S = 0.3  # Another process may take a lock for a moment, to see whether it is free.
@@ -23,8 +22,8 @@ class SharedUnit(PowerUnit):
 
     def __init__(self, wiring: Wiring, trace: Trace | None = None) -> None:
         self.wiring, resource = wiring, wiring.config.resource
-        errors = ErrorQueue(wiring.dialect.for_role(wiring.role).next_error, replies.is_error)
-        link = functools.partial(SharedLink, functools.partial(FileTurn, resource), errors)
+        error_query = wiring.dialect.for_role(wiring.role).next_error
+        link = functools.partial(SharedLink, functools.partial(FileTurn, resource), error_query)
         super().__init__(wiring.role, wiring.config, wiring.dialect, trace=trace, link=link)
 
     async def identify(self, *, any_language: bool = False) -> str:

@@ -1,6 +1,10 @@
 """Strict reply parsers: a malformed value is a fault, never a guess."""
 
 import re
+from collections.abc import Callable, Iterator
+from typing import Annotated
+
+from pydantic import AfterValidator
 
 from instruments.links.failures import garbage
 
@@ -58,3 +62,27 @@ def is_error(query: str, reply: str) -> bool:
     if reply.strip('"').lower() == "no error":
         return False
     raise garbage(query, reply, "an entry of the error queue")
+
+
+def queued_errors(ask: Callable[[str], str], query: str, limit: int = 64) -> Iterator[str]:
+    """Take the entries of the error queue. Without a query, the instrument has none."""
+    for _ in range(limit if query else 0):
+        if not is_error(query, reply := ask(query)):
+            return
+        yield reply
+
+
+def _matches_only_an_identity(pattern: str) -> str:
+    try:
+        compiled = re.compile(pattern, re.IGNORECASE)
+    except re.error as error:
+        raise ValueError(f"this is not a regular expression ({error}).") from error
+    if any(compiled.search(reply) for reply in ("0", "1", "OK", "OFF", "4.2E+00")):
+        raise ValueError(
+            "this pattern also matches ordinary replies, so a late reply would pass for the "
+            "identity. Give the maker's or the model's name."
+        )
+    return pattern
+
+
+IdentityPattern = Annotated[str, AfterValidator(_matches_only_an_identity)]
