@@ -54,6 +54,8 @@ def protect(
     conn: Connection, driver: Driver, setting: TripSetting, *, has_diode: bool
 ) -> list[str]:
     """Set one protection so that no healthy run trips it. Returns where it falls short."""
+    if setting.commands.read in driver.unanswered:
+        return [f"has no {setting.name} protection that cellbench can set."]
     if setting.commands.needs_diode and not has_diode:
         driver.configure(conn, driver.render(setting.commands.disable))
         return [

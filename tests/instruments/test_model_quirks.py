@@ -46,6 +46,14 @@ async def test_a_query_that_a_chroma_lacks_is_asked_only_once(query):
 
 
 @run_async
+async def test_a_protection_that_the_firmware_lacks_is_a_caveat():
+    async with scripted("siglent-spd1000x", timeout_s=0.5) as (unit, instrument):
+        del instrument.replies["OVP?"]
+        assert "has no over-voltage protection" in " ".join(await unit.prepare(PROTECTION))
+    assert [line for line in instrument.lines if "OVP" in line] == ["OVP?"]
+
+
+@run_async
 async def test_a_chromas_errors_stop_a_run_except_the_one_for_clearing_a_trip():
     async with scripted("chroma-63200a") as (unit, instrument):
         reject(instrument, "LOAD:PROT:CLE")
