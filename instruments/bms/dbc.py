@@ -21,9 +21,12 @@ MISSING_EXTRA = (
 
 # By dimension and spelling: the factor and then the offset that give SI units.
 UNITS: dict[str, dict[str, tuple[float, float]]] = {
-    "voltage": {"v": (1, 0), "volt": (1, 0), "mv": (1e-3, 0), "millivolt": (1e-3, 0)},
+    "voltage": {
+        "v": (1, 0), "volt": (1, 0), "mv": (1e-3, 0), "millivolt": (1e-3, 0), "uv": (1e-6, 0),
+    },
     "current": {
         "a": (1, 0), "amp": (1, 0), "ampere": (1, 0), "ma": (1e-3, 0), "milliamp": (1e-3, 0),
+        "ua": (1e-6, 0),
     },
     "soc": {
         "%": (0.01, 0), "percent": (0.01, 0), "pct": (0.01, 0), "perc": (0.01, 0),
@@ -35,6 +38,8 @@ UNITS: dict[str, dict[str, tuple[float, float]]] = {
     },
 }  # fmt: skip
 _UNIT = re.compile(r"(?P<scale>\d*\.\d+|\d+(?=\D))?(?:deg(?:rees?)?|grad)?(?P<name>.*?)(?:s|dc)?")
+_SPELLINGS = str.maketrans(",µμ", ".uu", " \u00a0_()[]")
+_DEGREE_SIGN = re.compile(r"[^ -~℃]|[?*^'-](?=[cfk]$)")  # It may have come through any code page.
 
 
 class Located(NamedTuple):
@@ -129,8 +134,11 @@ def raw_range(signal: "Signal") -> tuple[float, float]:
 
 
 def conversion(unit: str | None, dimension: str) -> tuple[float, float] | None:
-    """The factor and offset to SI. A degree sign may have come through any code page."""
-    match = _UNIT.fullmatch(re.sub(r"[^0-9a-z%‰℃.]", "", (unit or "").lower()))
+    """The factor and offset to SI, or None if the unit is not plainly one of this dimension."""
+    text = (unit or "").lower().translate(_SPELLINGS)
+    if dimension == "temperature":
+        text = _DEGREE_SIGN.sub("", text)
+    match = _UNIT.fullmatch(text)
     if not match or match["name"] not in UNITS[dimension]:
         return None
     factor, offset = UNITS[dimension][match["name"]]

@@ -8,7 +8,7 @@ import pytest
 from instruments import ConfigError
 from instruments.bms import jbd
 from instruments.bms.config import BmsConfig
-from instruments.bms.dbc import shipped_dbc
+from instruments.bms.dbc import conversion, shipped_dbc
 from instruments.bms.decoder import Garbled
 from instruments.bms.link import BmsSetup
 from tests.bench.bms.packs import FOX_SIGNALS, fox_dbc
@@ -66,6 +66,26 @@ def test_units_sign_states_and_an_extended_identifier():
         "Status.Relay": 1,
     }
     assert decoded(setup, STATUS, data) == {}
+
+
+@pytest.mark.parametrize(
+    ("unit", "dimension", "factor"),
+    [
+        ("0,1 V", "voltage", 0.1),
+        ("µV", "voltage", 1e-6),
+        ("[mA]", "current", 1e-3),
+        ("V_DC", "voltage", 1),
+        *((unit, "temperature", 1) for unit in ("°C", "Â°C", "\ufffdC", "?C", "deg-C", "℃")),
+        ("0,1°C", "temperature", 0.1),
+        ("1/10 V", "voltage", None),
+        ("10^-3 A", "current", None),
+        ("\ufffdV", "voltage", None),  # A micro sign that was lost.
+        ("%/s", "soc", None),
+        ("1/8 °C", "temperature", None),
+    ],
+)
+def test_a_unit_is_read_exactly_or_not_at_all(unit, dimension, factor):
+    assert conversion(unit, dimension) == (factor and (factor, 0))
 
 
 def test_a_wildcard_takes_cells_in_numerical_order_without_flags_or_the_multiplexer():
