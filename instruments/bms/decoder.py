@@ -69,7 +69,7 @@ class Layout:
     message: "Message"
     fields: dict[str, list[Field]] = field(default_factory=dict)
     """By signal."""
-    least_bytes: int = 0
+    min_bytes: int = 0
     """A frame of this length holds all that is wanted of it."""
     usual_bytes: int | None = None
 
@@ -99,7 +99,7 @@ class Decoder:
             return []
         message, size = layout.message, len(data)
         # Some firmware always leaves out a message's last bytes. None does so only at times.
-        if layout.usual_bytes is None and size >= layout.least_bytes:
+        if layout.usual_bytes is None and size >= layout.min_bytes:
             layout.usual_bytes = size
         if size < message.length and size != layout.usual_bytes:
             raise Garbled(f"{message.name} with {size} of its {message.length} bytes")
@@ -149,7 +149,7 @@ class Decoder:
         for each in message.signals:
             if each.is_multiplexer or each.name in needed:
                 first = each.start if each.byte_order == "little_endian" else each.start ^ 7
-                layout.least_bytes = max(layout.least_bytes, -(-(first + each.length) // 8))
+                layout.min_bytes = max(layout.min_bytes, -(-(first + each.length) // 8))
         resolution = 0.0 if signal.is_float or added.state else abs(added.factor)
         cycle_s, multiplexed = (message.cycle_time or 0) / 1000, bool(signal.multiplexer_ids)
         self.channels.append(

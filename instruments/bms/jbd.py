@@ -16,7 +16,7 @@ _START, _READ, _END = 0xDD, 0xA5, 0x77
 _BAUD = 9600
 _CYCLE_S = 0.5
 _REPLY_S = 0.5
-_MOST_CELLS, _MOST_SENSORS = 32, 8
+_MAX_CELLS, _MAX_SENSORS = 32, 8
 _ZERO_C_DK = 2731
 # Voltage, current, protections, SoC, FETs, cells and sensors, which the temperatures follow.
 _INFO = struct.Struct(">Hh12xHxBBBB")
@@ -35,14 +35,14 @@ CHANNELS = (
     Channel("discharge_enabled", "discharge FET", 0.0, _CYCLE_S),
     *(
         Channel("temperatures", f"NTC {n + 1}", 0.1, _CYCLE_S, optional=True)
-        for n in range(_MOST_SENSORS)
+        for n in range(_MAX_SENSORS)
     ),
     *(
         Channel("cell_voltages", f"cell {n + 1}", 0.001, _CYCLE_S, optional=True)
-        for n in range(_MOST_CELLS)
+        for n in range(_MAX_CELLS)
     ),
 )
-_FIRST_CELL = len(CHANNELS) - _MOST_CELLS
+_FIRST_CELL = len(CHANNELS) - _MAX_CELLS
 
 
 @dataclass
@@ -95,13 +95,13 @@ def decode(reply: bytes) -> tuple[list[tuple[int, float]], str | None]:
         raise Garbled("a reply with a wrong checksum")
     register, refused, data = reply[1], reply[2], reply[4:-3]
     if register == CELL_VOLTAGES and not refused and len(data) % 2 == 0:
-        cells_mv = struct.unpack(f">{len(data) // 2}H", data)[:_MOST_CELLS]
+        cells_mv = struct.unpack(f">{len(data) // 2}H", data)[:_MAX_CELLS]
         return list(enumerate((mv / 1000 for mv in cells_mv), _FIRST_CELL)), None
     sensors = data[_INFO.size - 1] if len(data) >= _INFO.size else 0
     if register != BASIC_INFO or refused or len(data) < _INFO.size + 2 * sensors:
         raise Garbled(f"a reply for register {register} with status {refused}")
     centivolts, centiamps, protections, percent, fets, _, _ = _INFO.unpack_from(data)
-    decikelvins = struct.unpack_from(f">{min(sensors, _MOST_SENSORS)}H", data, _INFO.size)
+    decikelvins = struct.unpack_from(f">{min(sensors, _MAX_SENSORS)}H", data, _INFO.size)
     values = [centivolts / 100, centiamps / 100, percent / 100, fets & 1, fets >> 1 & 1]
     values += [(each - _ZERO_C_DK) / 10 for each in decikelvins]
     in_force = (name for bit, name in enumerate(_PROTECTIONS) if protections >> bit & 1)

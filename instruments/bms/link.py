@@ -14,11 +14,11 @@ from instruments.bms import jbd
 from instruments.bms.can_bus import CanDevice, can_device
 from instruments.bms.config import BmsConfig
 from instruments.bms.dbc import Dbc
-from instruments.bms.process import BEAT, BEAT_S, STOP, Reader
+from instruments.bms.process import HEARTBEAT, HEARTBEAT_S, STOP, Reader
 from instruments.bms.readings import Channel, Readings, Tracker
 
 _EXIT_S = 2.0
-_MOST_WAITING = 1000
+_MAX_WAITING = 1000
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class BmsLink:
         self.config, self.channels = setup.config, setup.channels
         self.name = f"The BMS on {self.config.place}"
         self.readings = Tracker(self.channels).readings()
-        self._waiting: deque[Readings] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[Readings] = deque(maxlen=_MAX_WAITING)
 
     @property
     def identity(self) -> str:
@@ -70,7 +70,7 @@ class RealLink(BmsLink):
 
     def __init__(self, setup: BmsSetup) -> None:
         super().__init__(setup)
-        self._beating: asyncio.Task[None] | None = None
+        self._heartbeats: asyncio.Task[None] | None = None
         self._process: subprocess.Popen[bytes] | None = None
         if self.config.interface == "virtual":  # It exists only inside this process.
             self._reader = Reader(replace(setup.device), self.channels)
@@ -88,14 +88,14 @@ class RealLink(BmsLink):
         self._thread.start()
 
     def start_transmitting(self) -> None:
-        if self.config.transmit and not self._beating:
-            self._beating = asyncio.create_task(self._beat())
+        if self.config.transmit and not self._heartbeats:
+            self._heartbeats = asyncio.create_task(self._send_heartbeats())
 
     async def close(self) -> None:
-        if self._beating:
-            self._beating.cancel()
+        if self._heartbeats:
+            self._heartbeats.cancel()
         if self.take() or self.readings.opened_s < float("inf") or not self._process:
-            self._say(STOP)
+            self._send(STOP)
             await asyncio.to_thread(self._thread.join, _EXIT_S)
         if process := self._process:
             process.kill()
@@ -104,25 +104,25 @@ class RealLink(BmsLink):
                 assert process.stdin
                 process.stdin.close()
 
-    async def _beat(self) -> None:
+    async def _send_heartbeats(self) -> None:
         while True:
             if self.readings.opened_s < float("inf"):  # Until then the pipe carries the setup.
-                self._say(BEAT)
-            await asyncio.sleep(BEAT_S)
+                self._send(HEARTBEAT)
+            await asyncio.sleep(HEARTBEAT_S)
 
-    def _say(self, word: bytes) -> None:
+    def _send(self, command: bytes) -> None:
         if not self._process:
-            self._reader.obey(word)
+            self._reader.obey(command)
             return
         assert self._process.stdin
         with contextlib.suppress(OSError, ValueError):  # Its death shows as a fault.
-            self._process.stdin.write(word)
+            self._process.stdin.write(command)
             self._process.stdin.flush()
 
     def _listen(self, setup: BmsSetup) -> None:
         assert self._process
         assert self._process.stdout
-        self._say(pickle.dumps((setup.device, setup.channels)))
+        self._send(pickle.dumps((setup.device, setup.channels)))
         latest = self.readings
         with self._process.stdout as incoming, contextlib.suppress(Exception):
             while True:

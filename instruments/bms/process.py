@@ -1,6 +1,6 @@
 """The process that reads a BMS, so that a full bus never competes with the control loop.
 
-It takes its device and then one word a line, and gives back `Readings`.
+It takes its device and then one command a line, and sends back `Readings`.
 """
 
 import contextlib
@@ -8,7 +8,6 @@ import math
 import os
 import pickle
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -17,12 +16,12 @@ from typing import Protocol
 from instruments.bms.can_bus import Periodic
 from instruments.bms.readings import Channel, Readings, Tracker
 
-BEAT, STOP = b"beat\n", b"stop\n"
-BEAT_S = 0.1
+HEARTBEAT, STOP = b"heartbeat\n", b"stop\n"
+HEARTBEAT_S = 0.1
 # Without its keep-alive a BMS opens its contactor. So the frames outlast a dead controller by
 # the time that the guardian needs to stop the current, and a hung one by its patience as well.
 AFTER_DEATH_S = 1.5
-AFTER_LAST_BEAT_S = 2.0 + AFTER_DEATH_S
+AFTER_LAST_HEARTBEAT_S = 2.0 + AFTER_DEATH_S
 _CLOSE_S = 1.0
 _IDLE_S = 0.02
 
@@ -41,45 +40,45 @@ class Device(Protocol):
 
 
 class Reader:
-    """Transmits only while the controller's beats renew its lease."""
+    """Transmits only while the controller's heartbeats renew its lease."""
 
     def __init__(self, device: Device, channels: list[Channel]) -> None:
         self._device, self._tracker = device, Tracker(channels)
         self._lease_s = -math.inf
         self._stopped = threading.Event()
 
-    def obey(self, word: bytes) -> None:
-        """Anything but the two words means that the controller has died."""
+    def obey(self, command: bytes) -> None:
+        """Anything but the two commands means that the controller has died."""
         now_s = time.perf_counter()
-        if word == BEAT:
-            self._lease_s = now_s + AFTER_LAST_BEAT_S
+        if command == HEARTBEAT:
+            self._lease_s = now_s + AFTER_LAST_HEARTBEAT_S
             return
-        if word != STOP:
+        if command != STOP:
             time.sleep(min(max(self._lease_s - now_s, 0.0), AFTER_DEATH_S))
         self._stopped.set()
 
-    def run(self, give: Callable[[Readings], None]) -> None:
+    def run(self, publish: Callable[[Readings], None]) -> None:
         device, tracker = self._device, self._tracker
         try:
             device.open()
         except Exception as error:  # Each interface's driver has errors of its own.
             fix = "Check the adapter, its driver, and interface and channel in [bms]."
             tracker.fault = f"cannot be reached ({_cause(error)}).\n{fix}"
-            give(tracker.readings())
+            publish(tracker.readings())
             return
         tracker.opened_s = time.perf_counter()
         sending = threading.Thread(target=self._transmit, daemon=True)
         sending.start()
-        given = None
+        published = None
         while not self._stopped.is_set():
             try:
                 device.receive(tracker)
             except Exception as error:
                 self._fail("has lost its link", error)
                 self._stopped.wait(_IDLE_S)
-            if (news := (tracker.frames, tracker.noise_s, tracker.fault)) != given:
-                given = news
-                give(tracker.readings())
+            if (news := (tracker.frames, tracker.noise_s, tracker.fault)) != published:
+                published = news
+                publish(tracker.readings())
         sending.join(_CLOSE_S)
         with contextlib.suppress(Exception):
             device.close()
@@ -117,28 +116,30 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):  # The controller switches off first.
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    incoming, outgoing = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, loading an adapter's library can hang while a thread is reading standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # Some interfaces print.
     reader = Reader(*pickle.load(incoming))
 
     def listen() -> None:
-        word = BEAT
-        while word == BEAT:
+        command = HEARTBEAT
+        while command == HEARTBEAT:
             try:
-                word = incoming.readline()
+                command = incoming.readline()
             except OSError:
-                word = b""
-            reader.obey(word)
+                command = b""
+            reader.obey(command)
         time.sleep(_CLOSE_S)  # Even if the interface's driver hangs.
         os._exit(1)
 
-    def give(readings: Readings) -> None:
+    def publish(readings: Readings) -> None:
         with contextlib.suppress(OSError):
             pickle.dump(readings, outgoing, pickle.HIGHEST_PROTOCOL)
             outgoing.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    reader.run(give)
+    reader.run(publish)
 
 
 if __name__ == "__main__":

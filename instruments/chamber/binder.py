@@ -35,7 +35,6 @@ class Chamber:
         self.config = config
         self.name = f"The chamber at {config.resource}"
         self._bus: Bus | None = None
-        self._has_door_register = True
         self._started = False
 
     async def open(self) -> None:
@@ -127,12 +126,11 @@ class Chamber:
             raise InstrumentError(f"{self.name} shows an alarm. Read and reset it at the panel.")
 
     async def _check_door(self) -> None:
-        if not (self.config.check_alarm and self._has_door_register):
+        if not self.config.check_alarm:
             return
         try:
             is_open = await self._run(lambda bus: bus.read_word(DOOR)) & 1
-        except InstrumentError:
-            self._has_door_register = False
+        except InstrumentError:  # Not every chamber has it. A failed link shows in the next call.
             return
         if is_open:
             raise InstrumentError(

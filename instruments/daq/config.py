@@ -31,7 +31,7 @@ _LISTS = {
     "taps": "tap_{}_voltage_v",
     "temperatures": "sensor_{}_temperature_c",
 }
-_MOST_LISTED = 2000
+_MAX_LISTED = 2000
 
 
 class DaqConfig(Settings):
@@ -126,12 +126,12 @@ class DaqConfig(Settings):
 
     @field_validator(*_LISTS, mode="before")
     @classmethod
-    def _a_count_will_do(cls, given: object) -> object:
+    def _from_a_count(cls, given: object) -> object:
         """For a source whose channels need no settings."""
         if type(given) is not int:
             return given
-        if not 0 <= given <= _MOST_LISTED:
-            raise ValueError(f"give a number of channels up to {_MOST_LISTED}, or a table for each")
+        if not 0 <= given <= _MAX_LISTED:
+            raise ValueError(f"give a number of channels up to {_MAX_LISTED}, or a table for each")
         return [{}] * given
 
     @model_validator(mode="after")

@@ -152,11 +152,11 @@ class Acquisition:
     def _check_conversion_rate(self, channel: AnyChannel) -> None:
         """In a chassis, a module that is sampled too fast repeats its values without an error."""
         product, device = self._product(channel), self._devices.get(channel.device)
-        most_hz = device and _property(float, lambda: device.ai_max_single_chan_rate)
-        if most_hz and self.rate_hz > most_hz * (1 + 1e-6):
+        max_hz = device and _property(float, lambda: device.ai_max_single_chan_rate)
+        if max_hz and self.rate_hz > max_hz * (1 + 1e-6):
             raise ConfigError(
                 f"[daq]: at {self.rate_hz:g} S/s the {product} would repeat old values without "
-                f"an error. Lower rate_hz to {most_hz:.3g} or less."
+                f"an error. Lower rate_hz to {max_hz:.3g} or less."
             )
         if self._is_thermocouple_module(channel):
             self.caveats.append(

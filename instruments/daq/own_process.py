@@ -24,7 +24,9 @@ _SIGNALS = ("voltage_v", "current_a", "temperature_c")  # Also as endings: cell_
 
 
 def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Samples are still needed after Ctrl-C.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):  # Switching off needs samples.
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.SIG_IGN)
     incoming, outgoing = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     # The user's print() and input() must not touch the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -52,10 +52,10 @@ def check_against_preset(
                 f"the {preset.name} has no range of {channel.range_v:g} V. "
                 f"Set range_v of {channel.channel} to one of {offered}."
             )
-    if rate_hz > (most_hz := preset.total_rate_hz / len(channels)):
+    if rate_hz > (max_hz := preset.total_rate_hz / len(channels)):
         raise ValueError(
             f"the {preset.name} shares one converter among {len(channels)} channels. "
-            f"Lower rate_hz to {math.floor(most_hz)} or less."
+            f"Lower rate_hz to {math.floor(max_hz)} or less."
         )
     if not preset.conversion_s:
         if mode is not None:
@@ -71,11 +71,11 @@ def _timing_mode(
     extra_s = preset.thermocouple_s if thermocouple else 0.0
     candidates = [mode] if mode else list(preset.conversion_s)
     for candidate in candidates:
-        most_hz = 1 / (preset.conversion_s[candidate] + extra_s)
-        if rate_hz <= most_hz * (1 + 1e-6):
+        max_hz = 1 / (preset.conversion_s[candidate] + extra_s)
+        if rate_hz <= max_hz * (1 + 1e-6):
             return candidate
     raise ValueError(
         f"at {rate_hz:g} S/s the {preset.name} would repeat old values without an error: in "
         f"{candidate} mode{' with a thermocouple' if thermocouple else ''} it converts "
-        f"{math.floor(most_hz * 100) / 100:g} a second. Lower rate_hz to that or less."
+        f"{math.floor(max_hz * 100) / 100:g} a second. Lower rate_hz to that or less."
     )

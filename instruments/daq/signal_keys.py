@@ -16,8 +16,8 @@ _OF_SOURCE: dict[Kind, _Keys] = {
     "class": (set(), {"resource", "options", "timeout_s"}),
 }
 _DIVIDER = {"series_ohm", "excitation_v", "range_v"}
-# LJM opens the first device that it finds for the first three, and a pretended one for the rest.
-_NO_ONE_LABJACK = {"", "any", "ljm_idany", "0", "-2", "ljm_demo_mode"}
+# LJM opens the first device that it finds for the first four, and a simulated one for the rest.
+_WILDCARDS_AND_DEMO = {"", "any", "ljm_idany", "0", "-2", "ljm_demo_mode"}
 
 
 def check_signal(channel: AnyChannel) -> None:
@@ -70,7 +70,7 @@ def _check_address(channel: AnyChannel) -> None:
     elif channel.kind == "labjack":
         if not re.fullmatch(r"AIN(0|[1-9]\d?)", name, re.ASCII):
             raise ValueError(f'{name!a} is not an analog input. Write it as "AIN0".')
-        if resource.strip().lower() in _NO_ONE_LABJACK or not resource.isascii():
+        if resource.strip().lower() in _WILDCARDS_AND_DEMO or not resource.isascii():
             raise ValueError(
                 f"resource {resource!a} is not one real LabJack. "
                 "Give its serial number or its IP address."

@@ -86,7 +86,7 @@ class PrologixPort:
         held = adapter.bus.acquire(timeout=URGENT_WAIT_S if urgent else 2 * self._address.timeout_s)
         try:
             if not (held or urgent):
-                raise NoReplyError
+                raise NoReplyError("could not get the GPIB bus. Check the other units on it.")
             if self not in adapter.users:
                 raise dropped("closed while waiting for the GPIB bus")
             port = adapter.connected(self._address)

@@ -99,10 +99,13 @@ async def test_nothing_is_written_during_an_alarm_or_with_the_door_open(register
 
 
 @run_async
-async def test_a_chamber_without_the_door_register_still_runs():
+async def test_a_chamber_that_does_not_report_its_door_still_runs_and_is_asked_again():
     with on_socket(frames := Frames(SET_25_DEGREES | {"01 03 1007 0001": "01 83 02"})) as service:
         async with chamber_at(service.resource) as chamber:
             await chamber.set(25.0)
+            frames.table[sealed("01 03 1007 0001")] = sealed("01 03 02 0001")
+            with pytest.raises(InstrumentError, match="door open"):
+                await chamber.set(25.0)
     assert sealed("01 06 1A22 0800") in frames.seen
 
 

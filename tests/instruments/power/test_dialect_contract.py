@@ -13,7 +13,6 @@ from instruments import (
 )
 from instruments.simulation import Fault, SimulationConfig, injection
 from instruments.simulation.rig import Rig
-from tests.instruments.dialect_simulator import DialectSession
 from tests.instruments.helpers import (
     EXACT,
     PATIENT_S,
@@ -23,6 +22,7 @@ from tests.instruments.helpers import (
     switch_on,
     without_pauses,
 )
+from tests.instruments.power.dialect_simulator import DialectSession
 from tests.instruments.stand_ins import on_socket
 from tests.instruments.wire import LINE_DIALECTS, SCRIPTS
 

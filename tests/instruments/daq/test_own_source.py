@@ -1,6 +1,9 @@
 """A user's class as the source of samples, however it misbehaves."""
 
 import contextlib
+import os
+import signal
+import sys
 
 import psutil
 import pytest
@@ -47,6 +50,15 @@ async def test_it_gets_its_options_gives_the_signals_and_is_closed(tmp_path, cap
     assert [each[0] for each in block[1:4]] == [2.5, -1, 24.5]
     assert (tmp_path / "closed").exists()
     assert capfd.readouterr().out == ""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="There, os.kill ends any process")
+@run_async
+async def test_it_outlives_the_signals_that_stop_a_run(tmp_path):
+    async with sampling(tmp_path) as daq:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            os.kill(int(daq.identity), number)
+        assert (await daq.read(0.0)).voltage_v[0] == 3.7
 
 
 @run_async
