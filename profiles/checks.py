@@ -3,27 +3,26 @@
 import math
 from collections.abc import Iterator
 
-from profiles.errors import ProfileError, at_line, quoted
-from profiles.limits import SECONDS_PER_HOUR, Limits, unusual_charge
-from profiles.steps import FALLING, RISING, End, Node, Profile, Repeat, Step
+from profiles.errors import ProfileError
+from profiles.likely_mistakes import mistakes_in, unlike_capacities
+from profiles.limits import ROUNDING, Limits, unusual_charge
+from profiles.steps import FALLING, RISING, Condition, Node, Profile, Step, about
 
-_ROUNDING = 1 + 1e-5
-"""Lets a limit be written back with six digits, or in another unit."""
 _KEEP_CHARGING_WARM = " and add charge_temperature_min_c = 0, so that no cold cell is charged."
 
 
 def check_profile(profile: Profile, limits: Limits) -> list[str]:
     """Raise ProfileError at the first line outside the limits; return warnings on the rest."""
-    warnings = [*_charging_temperatures(profile, limits), *_unlike_capacities(profile)]
+    warnings = [*_charging_temperatures(profile, limits), *unlike_capacities(profile)]
     for node in profile.lines():
         try:
-            for end in node.ends:
-                _check_end(end, limits)
+            for condition in node.ends:
+                _check_condition(condition, limits)
             if isinstance(node, Step):
                 _check_step(node, limits)
         except ProfileError as error:
-            raise ProfileError(_about(node, profile, str(error))) from None
-        warnings += [_about(node, profile, text) for text in _warnings(node, limits)]
+            raise ProfileError(about(profile, node, str(error))) from None
+        warnings += [about(profile, node, text) for text in mistakes_in(node, limits)]
     return warnings
 
 
@@ -42,19 +41,10 @@ def _charging_temperatures(profile: Profile, limits: Limits) -> Iterator[str]:
                 f"charges at {chamber_c:g} °C, against a limit of {getattr(limits, field):g} °C "
                 f"({_source(limits, field)}).\nSet the chamber within that limit first."
             )
-            raise ProfileError(_about(step, profile, problem))
+            raise ProfileError(about(profile, step, problem))
         if not usual_low_c <= chamber_c <= usual_high_c and chamber_c not in warned:
             warned.add(chamber_c)
-            yield _about(step, profile, unusual_charge(chamber_c))
-
-
-def _unlike_capacities(profile: Profile) -> Iterator[str]:
-    steps = [node for node in profile.lines() if isinstance(node, Step) and node.measures_capacity]
-    ways = [(step.amount, step.floor_v, _last_voltage_v(step, FALLING)) for step in steps]
-    for step, way in zip(steps, ways, strict=True):
-        if way != ways[0]:
-            problem = f"measures capacity unlike line {steps[0].line}, yet is compared with it."
-            yield _about(step, profile, problem)
+            yield about(profile, step, unusual_charge(chamber_c))
 
 
 def _in_running_order(body: tuple[Node, ...], passes: int = 2) -> Iterator[Step]:
@@ -77,10 +67,6 @@ def _may_charge(step: Step, limits: Limits) -> bool:
     return step.direction > 0
 
 
-def _about(node: Node, profile: Profile, message: str) -> str:
-    return at_line(profile.name, node.line, f"{quoted(node.text)} {message}")
-
-
 def _source(limits: Limits, field: str) -> str:
     return limits.sources.get(field, field)
 
@@ -89,21 +75,21 @@ def _side(direction: float) -> str:
     return "charge" if direction > 0 else "discharge"
 
 
-def _check_end(end: End, limits: Limits) -> None:
-    level = end.level.resolved(limits)
+def _check_condition(condition: Condition, limits: Limits) -> None:
+    level = condition.level.resolved(limits)
     largest_a = max(limits.charge_current_max_a, limits.discharge_current_max_a)
-    if end.quantity == "voltage":
+    if condition.quantity == "voltage":
         _check_voltage(level, limits)
-    elif end.quantity == "cell_voltage":
+    elif condition.quantity == "cell_voltage":
         _check_cell_voltage(level, limits)
-    elif end.quantity == "temperature":
+    elif condition.quantity == "temperature":
         if not limits.has_temperature:
             raise ProfileError(
                 "ends on temperature, which this bench does not measure.\n"
                 "Add a temperature channel to the bench file, or remove that condition."
             )
         _check_temperature(level, limits)
-    elif end.quantity == "current" and level > largest_a * _ROUNDING:
+    elif condition.quantity == "current" and level > largest_a * ROUNDING:
         raise ProfileError(
             f"ends on {level:g} A, but at most {largest_a:g} A can flow.\n"
             'Lower that level. A temperature is written "°C" or "degC".'
@@ -136,7 +122,7 @@ def _check_step(step: Step, limits: Limits) -> None:
 
 
 def _check_drive(step: Step, size: float, direction: int, limits: Limits) -> None:
-    last_v = _last_voltage_v(step, direction)
+    last_v = step.last_voltage_v(direction)
     highest_v = last_v if last_v and direction == RISING else limits.voltage_max_v
     if step.mode == "current":
         _check_current(size, direction, limits)
@@ -149,24 +135,12 @@ def _check_drive(step: Step, size: float, direction: int, limits: Limits) -> Non
     else:
         _check_current(highest_v / size, direction, limits, at_v=highest_v)
         power_w = highest_v**2 / size
-    if power_w > limits.power_max_w(direction) * _ROUNDING:
+    if power_w > limits.power_max_w(direction) * ROUNDING:
         raise ProfileError(
             f"can reach {power_w:.4g} W, above the limit of {limits.power_max_w(direction):g} W.\n"
             f"Lower the {step.mode if step.mode != 'resistance' else 'current'}, "
             f"or raise {_source(limits, f'{_side(direction)}_power_max_w')}."
         )
-
-
-def _last_voltage_v(step: Step, direction: int) -> float | None:
-    """The voltage beyond which the step drives no further, if it names one."""
-    levels_v = [
-        end.level.value
-        for end in step.ends
-        if end.quantity == "voltage" and end.direction == direction
-    ]
-    if (limit_v := step.voltage_limit_v(direction)) is not None:
-        levels_v.append(limit_v)
-    return min(levels_v, key=lambda level_v: direction * level_v, default=None)
 
 
 def _check_current(
@@ -180,7 +154,7 @@ def _check_current(
         else:
             cause = f"which {limits.sources[source]} forbids: it is 0.\nRaise that"
         raise ProfileError(f"{side}s the cell, {cause}, or remove the line.")
-    if size_a > limit_a * _ROUNDING:
+    if size_a > limit_a * ROUNDING:
         where = "" if at_v is None else f" at {at_v:g} V"
         raise ProfileError(
             f"needs {size_a:.5g} A{where}, above the {side} limit of {limit_a:g} A.\n"
@@ -189,12 +163,12 @@ def _check_current(
 
 
 def _check_voltage(level_v: float, limits: Limits) -> None:
-    if level_v > limits.voltage_max_v * _ROUNDING:
+    if level_v > limits.voltage_max_v * ROUNDING:
         raise ProfileError(
             f"goes to {level_v:g} V, above the limit of {limits.voltage_max_v:g} V.\n"
             f"Lower the voltage, or raise {_source(limits, 'voltage_max_v')}."
         )
-    if level_v < limits.voltage_min_v / _ROUNDING:
+    if level_v < limits.voltage_min_v / ROUNDING:
         raise ProfileError(
             f"goes to {level_v:g} V, below the limit of {limits.voltage_min_v:g} V.\n"
             f"Raise the voltage, or lower {_source(limits, 'voltage_min_v')}."
@@ -208,7 +182,7 @@ def _check_cell_voltage(level_v: float, limits: Limits) -> None:
             "[daq], cell_voltages to [bms] or [simulation.cells], or remove that condition."
         )
     low_v, high_v = limits.cell_window_v
-    if not low_v / _ROUNDING <= level_v <= high_v * _ROUNDING:
+    if not low_v / ROUNDING <= level_v <= high_v * ROUNDING:
         field = "cell_voltage_max_v" if level_v > high_v else "cell_voltage_min_v"
         raise ProfileError(
             f"takes a cell to {level_v:g} V, outside its limits of {low_v:g} to {high_v:g} V.\n"
@@ -227,55 +201,4 @@ def _check_temperature(level_c: float, limits: Limits) -> None:
             f"goes to {level_c:g} °C, below the limit of {limits.temperature_min_c:g} °C.\n"
             f"Raise the temperature, or lower {_source(limits, 'temperature_min_c')}"
             + (_KEEP_CHARGING_WARM if math.isfinite(limits.usual_charge_c[0]) else ".")
-        )
-
-
-def _warnings(node: Node, limits: Limits) -> Iterator[str]:
-    """Lines that are allowed, but probably mistakes."""
-    for end in node.ends:
-        if end.signed and end.direction == FALLING:
-            yield (
-                "compares the signed current as PyBaMM does, so it is met at once on charge. "
-                f'To wait for the current to taper, write "until {end.text.lstrip("<≤= ")}".'
-            )
-    if isinstance(node, Repeat) and node.count:
-        for block in node.body:
-            if isinstance(block, Repeat) and block.first_pass > node.count:
-                yield f"ends before its check-up on line {block.line} is due."
-    if isinstance(node, Step) and node.sweep_v_per_s:
-        yield from _slower_sweep(node, node.sweep_v_per_s / limits.volts_per_coulomb, limits)
-    if isinstance(node, Step) and node.amount is not None:
-        size = abs(node.amount.resolved(limits))
-        if node.mode == "current":
-            yield from _overrun(node, size, limits)
-        elif node.mode == "power":
-            yield from _shortfall(node, size, limits)
-
-
-def _slower_sweep(step: Step, needed_a: float, limits: Limits) -> Iterator[str]:
-    limit_a = min(limits.charge_current_max_a, limits.discharge_current_max_a)
-    if step.current_limit:
-        limit_a = min(limit_a, step.current_limit.resolved(limits))
-    if needed_a > limit_a * _ROUNDING:
-        yield f"needs about {needed_a:.3g} A, so a limit of {limit_a:g} A may hold it back."
-
-
-def _overrun(step: Step, size_a: float, limits: Limits) -> Iterator[str]:
-    charge_ah = size_a * step.longest_s / SECONDS_PER_HOUR
-    unguarded = not step.ends and step.voltage_limit_v(step.direction) is None
-    if unguarded and charge_ah > limits.window_charge_ah:
-        yield (
-            f"moves {charge_ah:.3g} Ah, but the cell holds about "
-            f"{limits.window_charge_ah:.3g} Ah, so it will run into a limit. "
-            f'Add "or until {limits.edge_v(step.direction):g} V".'
-        )
-
-
-def _shortfall(step: Step, power_w: float, limits: Limits) -> Iterator[str]:
-    limit_a = limits.current_max_a(step.direction)
-    lowest_v = _last_voltage_v(step, FALLING) or limits.voltage_min_v
-    if power_w > limit_a * lowest_v * _ROUNDING:
-        yield (
-            f"needs more than the limit of {limit_a:g} A below {power_w / limit_a:.3g} V, "
-            "so the power will fall short there."
         )

@@ -9,6 +9,8 @@ from profiles.errors import ProfileError
 
 SECONDS_PER_HOUR = 3600.0
 LITHIUM_CHARGE_C = 0.0, 45.0
+ROUNDING = 1 + 1e-5
+"""Lets a limit be written back with six digits, or in another unit."""
 
 
 @dataclass(frozen=True, kw_only=True)

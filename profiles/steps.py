@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from profiles.errors import at_line, quoted
 from profiles.limits import SECONDS_PER_HOUR, Limits
 from profiles.waveforms import Waveform
 
@@ -34,7 +35,7 @@ class Amount:
 
 
 @dataclass(frozen=True)
-class End:
+class Condition:
     """A termination condition of a step or a repeat."""
 
     level: Amount
@@ -59,7 +60,8 @@ class Step:
     amount: Amount | None = None
     """Currents and powers are positive on charge. A rest and a waveform have none."""
     duration_s: float | None = None
-    ends: tuple[End, ...] = ()
+    ends: tuple[Condition, ...] = ()
+    """Its termination conditions."""
     ceiling_v: float | None = None
     """The current is reduced to stay below it; `floor_v` likewise."""
     floor_v: float | None = None
@@ -108,6 +110,17 @@ class Step:
     def voltage_limit_v(self, direction: float) -> float | None:
         return self.ceiling_v if direction > 0 else self.floor_v
 
+    def last_voltage_v(self, direction: int) -> float | None:
+        """The voltage beyond which it drives no further, if it names one."""
+        levels_v = [
+            condition.level.value
+            for condition in self.ends
+            if condition.quantity == "voltage" and condition.direction == direction
+        ]
+        if (limit_v := self.voltage_limit_v(direction)) is not None:
+            levels_v.append(limit_v)
+        return min(levels_v, key=lambda level_v: direction * level_v, default=None)
+
     def at_capacity(self, capacity_ah: float, limits: Limits) -> "Step":
         """The step with its C rates on this capacity. No current grows beyond the limits."""
 
@@ -117,15 +130,17 @@ class Step:
             factor = capacity_ah / limits.capacity_ah
             if direction:
                 by_power_a = limits.power_max_w(direction) / limits.voltage_max_v
-                most_a = min(limits.current_max_a(direction), by_power_a)
-                factor = min(factor, max(most_a / abs(amount.resolved(limits)), 1.0))
+                max_a = min(limits.current_max_a(direction), by_power_a)
+                factor = min(factor, max(max_a / abs(amount.resolved(limits)), 1.0))
             return replace(amount, value=amount.value * factor)
 
         return replace(
             self,
             amount=self.amount and scaled(self.amount, self.direction),
             current_limit=self.current_limit and scaled(self.current_limit),
-            ends=tuple(replace(end, level=scaled(end.level)) for end in self.ends),
+            ends=tuple(
+                replace(condition, level=scaled(condition.level)) for condition in self.ends
+            ),
         )
 
 
@@ -138,7 +153,7 @@ class Repeat:
     body: tuple["Step | Repeat", ...] = ()
     count: int | None = None
     duration_s: float | None = None
-    ends: tuple[End, ...] = ()
+    ends: tuple[Condition, ...] = ()
     retention: float | None = None
     """It ends after the pass in which the capacity falls to this share of the first."""
     every: int = 1
@@ -177,6 +192,11 @@ class Profile:
     def lines(self) -> Iterator[Node]:
         """Every step and repeat once, in the order written."""
         return _walk(self.body)
+
+
+def about(profile: Profile, node: Node, message: str) -> str:
+    """The message, after the place and the text of its line."""
+    return at_line(profile.name, node.line, f"{quoted(node.text)} {message}")
 
 
 def _walk(body: tuple[Node, ...]) -> Iterator[Node]:

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from profiles.errors import ProfileError, at_line, quoted
+from profiles.errors import ProfileError
 from profiles.language.sentences import is_full_discharge
-from profiles.steps import Node, Profile, Repeat, Step
+from profiles.steps import Node, Profile, Repeat, Step, about
 
 
 def with_life_rules(profile: Profile) -> Profile:
-    """Check them. If capacity is needed and no step is marked, the only full discharge is."""
+    """Check them. If a capacity is needed and no step measures it, mark the one full discharge."""
     for node in profile.body:
         if _is_check_up(node):
             raise _error(profile, node, "has no cycles to count.\nIndent it under a Repeat.")
@@ -62,4 +62,4 @@ def _marked(body: tuple[Node, ...], lines: set[int]) -> tuple[Node, ...]:
 
 
 def _error(profile: Profile, node: Node, problem: str) -> ProfileError:
-    return ProfileError(at_line(profile.name, node.line, f"{quoted(node.text)} {problem}"))
+    return ProfileError(about(profile, node, problem))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from profiles.errors import ProfileError
 from profiles.language.amounts import read_amount, read_duration, read_unit
-from profiles.language.terminations import read_ending, with_directions
+from profiles.language.terminations import read_conditions, with_directions
 from profiles.language.words import Words
 from profiles.steps import FALLING, RISING, Amount, Mode, Node, Repeat, Step
 from profiles.waveforms import Waveform
@@ -29,7 +29,7 @@ _EXAMPLES = {
     "Every": "Every 50 cycles:",
     "Control": "Control every 1 s for 1 h or until above 4.2 V",
 }
-_MOST_LABEL_CHARACTERS = 60
+_MAX_LABEL_CHARACTERS = 60
 _LABEL = re.compile(r"""\s+as\s+(?:["“]([^"“”]*)["”]|'([^']*)')\s*(:?)$""", re.IGNORECASE)
 _MEASURING = re.compile(r",?\s+measuring\s+(?:the\s+)?capacity$", re.IGNORECASE)
 _FOLLOW_FILE = re.compile(
@@ -45,9 +45,9 @@ def read_sentence(text: str, line: int, load_file: FileLoader, load_table: Table
     if labelled := _LABEL.search(text):
         sentence = text[: labelled.start()].rstrip(",") + labelled[3]
         label = (labelled[1] or labelled[2] or "").strip()
-        if not (0 < len(label) <= _MOST_LABEL_CHARACTERS and label.isprintable()):
+        if not (0 < len(label) <= _MAX_LABEL_CHARACTERS and label.isprintable()):
             raise ProfileError(
-                f"needs a label of 1 to {_MOST_LABEL_CHARACTERS} printable characters.\n"
+                f"needs a label of 1 to {_MAX_LABEL_CHARACTERS} printable characters.\n"
                 'For example: Rest for 1 h as "soak"'
             )
     sentence, measures = _MEASURING.subn("", sentence)
@@ -78,8 +78,8 @@ def read_c_rate_basis(text: str) -> bool | None:
 
 def is_full_discharge(step: Step) -> bool:
     to_cut_off = any(
-        end.quantity in ("voltage", "cell_voltage") and end.direction == FALLING
-        for end in step.ends
+        condition.quantity in ("voltage", "cell_voltage") and condition.direction == FALLING
+        for condition in step.ends
     )
     tapers = step.floor_v is not None and any(e.quantity in ("current", "power") for e in step.ends)
     return step.direction == FALLING and (to_cut_off or tapers)
@@ -113,7 +113,7 @@ def _read_bare(text: str, line: int, load_file: FileLoader, load_table: TableLoa
             step = _hold(words, step)
         case "Charge" | "Discharge":
             step = _drive(words, step, RISING if verb == "Charge" else FALLING)
-    return _ended(words, step)
+    return _with_conditions(words, step)
 
 
 def _drive(words: Words, step: Step, direction: int) -> Step:
@@ -225,7 +225,7 @@ def _follow(words: Words, step: Step, waveform: Waveform) -> Step:
         waveform = replace(waveform, values=waveform.values * factor)
     step = _between(words, step)
     step = replace(step, mode=waveform.quantity, waveform=waveform, duration_s=waveform.duration_s)
-    step = _ended(words, step)
+    step = _with_conditions(words, step)
     if step.longest_s > waveform.duration_s * (1 + 1e-9):
         raise ProfileError(
             f"lasts longer than its waveform's {waveform.duration_s:g} s.\n"
@@ -277,21 +277,26 @@ def _repeat(words: Words, repeat: Repeat) -> Repeat:
     if words.peek().kind == "number":
         count = _count(words)
         words.expect("times", "time", "x", "×", "cycles")
-    duration_s, ends = read_ending(words)
-    if count is None and duration_s is None and not ends:
+    duration_s, conditions = read_conditions(words)
+    if count is None and duration_s is None and not conditions:
         words.fail('a count, "for" or "until"')
     words.accept(":")
     words.finish()
-    retention = max((end.level.value for end in ends if end.quantity == "retention"), default=None)
-    ends = tuple(end for end in ends if end.quantity != "retention")
-    repeat = replace(repeat, count=count, duration_s=duration_s, ends=ends, retention=retention)
+    retention = max(
+        (condition.level.value for condition in conditions if condition.quantity == "retention"),
+        default=None,
+    )
+    conditions = tuple(condition for condition in conditions if condition.quantity != "retention")
+    repeat = replace(
+        repeat, count=count, duration_s=duration_s, ends=conditions, retention=retention
+    )
     return replace(repeat, ends=with_directions(repeat))
 
 
-def _ended(words: Words, step: Step) -> Step:
-    duration_s, ends = read_ending(words)
-    step = replace(step, duration_s=duration_s or step.duration_s, ends=ends)
-    if step.duration_s is None and not (ends or step.sweep_v_per_s or step.control_period_s):
+def _with_conditions(words: Words, step: Step) -> Step:
+    duration_s, conditions = read_conditions(words)
+    step = replace(step, duration_s=duration_s or step.duration_s, ends=conditions)
+    if step.duration_s is None and not (conditions or step.sweep_v_per_s or step.control_period_s):
         words.fail('"for" or "until"')
     if words.accept("("):
         step = replace(step, period_s=read_duration(words))

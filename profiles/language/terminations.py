@@ -6,9 +6,9 @@ from dataclasses import replace
 from profiles.errors import ProfileError
 from profiles.language.amounts import checked_duration, read_amount, read_duration
 from profiles.language.words import Words
-from profiles.steps import FALLING, RISING, End, Node, Quantity, Repeat, Step
+from profiles.steps import FALLING, RISING, Condition, Node, Quantity, Repeat, Step
 
-MAX_ENDS = 10
+MAX_CONDITIONS = 10
 
 _UNSET = 0
 _COMPARISONS = {
@@ -34,20 +34,20 @@ _ANY: tuple[Quantity, ...] = (
 )  # fmt: skip
 
 
-def read_ending(words: Words) -> tuple[float | None, tuple[End, ...]]:
+def read_conditions(words: Words) -> tuple[float | None, tuple[Condition, ...]]:
     """A duration and conditions, in any order. `with_directions` fills in directions."""
     durations_s: list[float] = []
-    ends: list[End] = []
+    conditions: list[Condition] = []
     while True:
         comma, joined = words.accept(","), words.accept("or")
         if words.accept("for"):
             durations_s.append(read_duration(words))
-        elif words.accept("until") or ((joined or comma) and (ends or durations_s)):
-            end = _read_end(words)
-            if end.quantity == "time":
-                durations_s.append(checked_duration(end.level.value))
+        elif words.accept("until") or ((joined or comma) and (conditions or durations_s)):
+            condition = _read_condition(words)
+            if condition.quantity == "time":
+                durations_s.append(checked_duration(condition.level.value))
             else:
-                ends.append(end)
+                conditions.append(condition)
         elif joined:
             words.fail('"for" or "until"')
         else:
@@ -55,18 +55,18 @@ def read_ending(words: Words) -> tuple[float | None, tuple[End, ...]]:
     _refuse_what_follows(words)
     if len(durations_s) > 1:
         raise ProfileError('has two durations.\nKeep one; "1 h 30 min" counts as one.')
-    if len(ends) > MAX_ENDS:
-        raise ProfileError(f"has more than {MAX_ENDS} conditions.\nRemove some.")
-    return (durations_s[0] if durations_s else None), tuple(ends)
+    if len(conditions) > MAX_CONDITIONS:
+        raise ProfileError(f"has more than {MAX_CONDITIONS} conditions.\nRemove some.")
+    return (durations_s[0] if durations_s else None), tuple(conditions)
 
 
-def _read_end(words: Words) -> End:
+def _read_condition(words: Words) -> Condition:
     place = words.place
     if words.accept("any cell voltage", "any cell"):
         side = words.accept(*_COMPARISONS)
         level = read_amount(words, "one cell's voltage, such as 4.2 V", "voltage")
         direction = _COMPARISONS[side] if side else _UNSET
-        return End(replace(level, quantity="cell_voltage"), direction, words.since(place))
+        return Condition(replace(level, quantity="cell_voltage"), direction, words.since(place))
     name = words.accept(*_NAMES)
     comparison = words.accept(*_COMPARISONS)
     if name:
@@ -79,7 +79,7 @@ def _read_end(words: Words) -> End:
                 f'ends on "{words.since(place)}".\nName a share between 0 and 100 % that the '
                 "capacity falls to: until 80 % of the first capacity"
             )
-        return End(replace(level, quantity="retention"), FALLING, words.since(place))
+        return Condition(replace(level, quantity="retention"), FALLING, words.since(place))
     if level.quantity == "soc":
         words.accept("SoC")
     direction = _COMPARISONS[comparison] if comparison else _UNSET
@@ -94,7 +94,7 @@ def _read_end(words: Words) -> End:
     signed = level.quantity == "current" and symbol_alone
     if level.value == 0 and not signed and level.quantity not in ("voltage", "soc", "temperature"):
         raise ProfileError(f'ends on "{words.since(place)}".\nGive a level above zero.')
-    return End(level, direction, words.since(place), signed)
+    return Condition(level, direction, words.since(place), signed)
 
 
 def _refuse_what_follows(words: Words) -> None:
@@ -112,33 +112,38 @@ def _refuse_what_follows(words: Words) -> None:
         raise ProfileError(fix)
 
 
-def with_directions(node: Node) -> tuple[End, ...]:
+def with_directions(node: Node) -> tuple[Condition, ...]:
     """The node's conditions, each with the direction in which it is met."""
-    ends = tuple(replace(end, direction=end.direction or _implied(end, node)) for end in node.ends)
+    conditions = tuple(
+        replace(condition, direction=condition.direction or _implied(condition, node))
+        for condition in node.ends
+    )
     if isinstance(node, Step):
-        for end in ends:
-            _refuse_if_ignored(end, node, alone=len(ends) == 1 and node.duration_s is None)
-    return ends
+        alone = len(conditions) == 1 and node.duration_s is None
+        for condition in conditions:
+            _refuse_if_ignored(condition, node, alone=alone)
+    return conditions
 
 
-def _implied(end: End, node: Node) -> int:
-    if end.quantity in ("charge", "energy"):
+def _implied(condition: Condition, node: Node) -> int:
+    if condition.quantity in ("charge", "energy"):
         return RISING
     if isinstance(node, Repeat):
         direction = _UNSET
-    elif end.quantity in _FOLLOW_THE_CHARGE:
+    elif condition.quantity in _FOLLOW_THE_CHARGE:
         direction = node.direction
-    elif end.quantity == "temperature":
+    elif condition.quantity == "temperature":
         direction = RISING if node.direction else _UNSET
     else:
         # At constant power the current rises as the cell empties, so it never falls to a level.
         rises = node.mode == "power" and node.direction == FALLING and node.floor_v is None
         varies = node.waveform is not None or node.sweep_v_per_s or node.control_period_s
-        unclear = varies or (rises and end.quantity == "current")
+        unclear = varies or (rises and condition.quantity == "current")
         direction = _UNSET if unclear else FALLING
     if direction == _UNSET:
-        level = _LEADING_NAME.sub("", end.text, count=1) if end.text[0].isalpha() else end.text
-        until = "until any cell" if end.quantity == "cell_voltage" else "until"
+        text = condition.text
+        level = _LEADING_NAME.sub("", text, count=1) if text[0].isalpha() else text
+        until = "until any cell" if condition.quantity == "cell_voltage" else "until"
         raise ProfileError(
             f"does not say from which side {level} is reached, so it would be ignored.\n"
             f'Write "{until} above {level}" or "{until} below {level}".'
@@ -146,26 +151,29 @@ def _implied(end: End, node: Node) -> int:
     return direction
 
 
-def _refuse_if_ignored(end: End, step: Step, *, alone: bool) -> None:
-    limit_v = step.voltage_limit_v(end.direction)
+def _refuse_if_ignored(condition: Condition, step: Step, *, alone: bool) -> None:
+    quantity, direction = condition.quantity, condition.direction
+    limit_v = step.voltage_limit_v(direction)
     steady = step.amount is not None and step.voltage_limit_v(step.direction) is None
-    if end.quantity == "retention":
+    if quantity == "retention":
         cause, fix = "capacity fade ends a repeat, not a step", 'Move it to the "Repeat" line'
-    elif step.mode == "rest" and end.quantity in ("current", "power", "charge", "energy"):
+    elif step.mode == "rest" and quantity in ("current", "power", "charge", "energy"):
         cause, fix = "no current flows in a rest", "End it on time, voltage, dV/dt or temperature"
-    elif end.quantity == step.mode != "voltage" and steady:
+    elif quantity == step.mode != "voltage" and steady:
         cause = f"the step keeps its {step.mode} constant"
         fix = "To let it taper, name a voltage to hold: Charge at 1C to 4.2 V until C/20"
     elif (
-        end.quantity == "voltage"
+        quantity == "voltage"
         and limit_v is not None
-        and end.direction * (end.level.value - limit_v) >= 0
+        and direction * (condition.level.value - limit_v) >= 0
     ):
         cause, fix = f"the step holds the voltage at {limit_v:g} V", "End it on current or time"
-    elif alone and end.quantity in _FOLLOW_THE_CHARGE and end.direction == -step.direction:
+    elif alone and quantity in _FOLLOW_THE_CHARGE and direction == -step.direction:
         cause, fix = "the step moves away from it", "Reverse the comparison, or leave it out"
     else:
         return
-    if end.level.quantity == "c_rate" and "/" not in end.text:
+    if condition.level.quantity == "c_rate" and "/" not in condition.text:
         fix += '. A temperature is written "°C" or "degC"'
-    raise ProfileError(f'has the condition "{end.text}", which would be ignored: {cause}.\n{fix}.')
+    raise ProfileError(
+        f'has the condition "{condition.text}", which would be ignored: {cause}.\n{fix}.'
+    )

@@ -15,7 +15,7 @@ from profiles.presets.strings import for_a_string
 from profiles.waveforms import Array, Waveform
 
 _SUFFIX = ".txt.jinja"
-_VALUES_A_ROW = 10
+_VALUES_PER_ROW = 10
 _FULL_CURRENT_C, _HALVING_K = 15.0, 30.0
 _WHOLE_OPTIONS = {"cycles": 1, "pulses": 1, "seed": 0, "check_every": 1}
 """With the least value of each."""
@@ -33,8 +33,8 @@ def named_profiles() -> dict[str, str]:
 def profile_text(name: str, limits: Limits, **options: float) -> str:
     """A named profile scaled to a cell, as text that stands alone and can be edited.
 
-    All take `current_a`. Some take `cycles`, `pulses`, `rest_s`, `hold_s`, `settle_s`, `seed` or
-    `time_constant_s`.
+    All take `current_a`. Some take `cycles`, `pulses`, `rest_s`, `hold_s`, `settle_s`, `seed`,
+    `time_constant_s`, `check_every` or `end_percent`.
     """
     if name not in (names := named_profiles()):
         raise ProfileError(
@@ -52,13 +52,13 @@ def hybrid_storage_text(limits: Limits, load: Waveform, **options: float) -> str
     return _render("hybrid-storage", limits, options, load=load)
 
 
-def discharge_at_text(limits: Limits, temperature_c: float, charge_c: float) -> str:
+def discharge_at_text(limits: Limits, temperature_c: float, charge_at_c: float) -> str:
     """The mixed-discharge profile at one chamber temperature, after a charge at another.
 
     In the cold its currents are lower, so that no step takes the voltage past the limit at once.
     """
     chamber = {
-        "before_charge": over_temperatures("", [charge_c]).strip(),
+        "before_charge": over_temperatures("", [charge_at_c]).strip(),
         "before_discharge": over_temperatures("", [temperature_c]).strip(),
     }
     derating = min(2 ** ((temperature_c - _FULL_CURRENT_C) / _HALVING_K), 1.0)
@@ -101,7 +101,7 @@ def _environment() -> Any:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(A=_amperes, V=_volts, Ah=_ampere_hours, time=_time, rows=_rows)
+    environment.filters.update(A=_amperes, V=_volts, time=_time, rows=_rows)
     return environment
 
 
@@ -147,10 +147,6 @@ def _volts(voltage_v: float) -> str:
     return f"{voltage_v:g} V"
 
 
-def _ampere_hours(charge_ah: float) -> str:
-    return f"{charge_ah:.4g} Ah" if charge_ah >= 1 else f"{charge_ah * 1e3:.4g} mAh"
-
-
 def _time(time_s: float) -> str:
     if time_s % 3600 == 0:
         return f"{time_s / 3600:g} h"
@@ -162,5 +158,5 @@ def _time(time_s: float) -> str:
 def _rows(currents_a: Array) -> str:
     """Lines of numbers, to go under "Follow values"."""
     written = [f"{signals.rounded_down(value):>8g}" for value in currents_a.tolist()]
-    starts = range(0, len(written), _VALUES_A_ROW)
-    return "\n".join(" ".join(written[start : start + _VALUES_A_ROW]) for start in starts)
+    starts = range(0, len(written), _VALUES_PER_ROW)
+    return "\n".join(" ".join(written[start : start + _VALUES_PER_ROW]) for start in starts)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from profiles.running.position import Frame
 from profiles.running.readings import Block, Readings, Totals
 from profiles.running.terminations import TerminationCheck, check_for, expected_current_a
-from profiles.steps import Amount, Demand, End, Node, Step
+from profiles.steps import Amount, Condition, Demand, Node, Step
 
 _CHAMBER_POLL_S = 5.0
 """The chamber's polling interval, and the time it gets to apply a new set-point."""
@@ -21,14 +21,14 @@ class Termination(NamedTuple):
     node: Node
     depth: int
     """How many frames stay open."""
-    end: End | None = None
+    condition: Condition | None = None
     late_s: float | None = None
     """By how much its time was overrun, if it ended on time."""
 
     @property
     def reason(self) -> str:
-        if self.end is not None:
-            return self.end.text
+        if self.condition is not None:
+            return self.condition.text
         return "a stable chamber" if self.late_s is None else "time"
 
     @property
@@ -93,17 +93,17 @@ class ActiveStep:
         self._watched_from_s = run_s
         self._unsettled = True
         self._checks: list[tuple[int, TerminationCheck]] = [
-            (depth, check_for(end, began, readings))
+            (depth, check_for(condition, began, readings))
             for depth, (node, began) in enumerate(self._scopes)
-            for end in node.ends
+            for condition in node.ends
         ]
 
-    def ending_already(self) -> Termination | None:
+    def already_over(self) -> Termination | None:
         """The condition that is met before the step begins, if there is one."""
         for depth, check in self._checks:
             if check.is_met_already(self.demand):
-                return self._ending_on(check.end, depth)
-        return self._ending_on_time()
+                return self._terminated_by(check.condition, depth)
+        return self._timed_out()
 
     def update(self, block: Block) -> Termination | None:
         if self.step.sweep_v_per_s:
@@ -111,21 +111,21 @@ class ActiveStep:
         if self.pending:
             return None
         if self.demand.sweep_v_per_s and self.demand.value == self._steady.value:
-            end = End(Amount(self.demand.value, "voltage"), 0, f"{self.demand.value:g} V")
-            return Termination(self.step, len(self._scopes) - 1, end)
+            target = Condition(Amount(self.demand.value, "voltage"), 0, f"{self.demand.value:g} V")
+            return Termination(self.step, len(self._scopes) - 1, target)
         if self._checks:
             settled, response = self._settled(block), self._readings.response
             for depth, check in self._checks:
-                if response and check.end.quantity in response.suspect:
+                if response and check.condition.quantity in response.suspect:
                     continue
                 if check.is_met(settled, self.demand):
-                    return self._ending_on(check.end, depth)
+                    return self._terminated_by(check.condition, depth)
         waited = self.step.waits_for_chamber and self.moved.time_s >= _CHAMBER_POLL_S
         if waited and self._readings.chamber_stable:
             return Termination(self.step, len(self._scopes) - 1)
         if self.step.waveform is not None:
             self.demand = self._demand()
-        return self._ending_on_time()
+        return self._timed_out()
 
     @property
     def horizon_s(self) -> float:
@@ -149,15 +149,15 @@ class ActiveStep:
             times_s.append(readings.time_to_move_s(gap_v, current_a))
         return max(min(times_s), 0.0)
 
-    def left_over(self, credit: Totals, ending: Termination) -> Totals:
-        """The part of a credit that came after the ending, and so belongs to the next steps."""
-        moved = self._readings.totals.since(self._scopes[ending.depth][1])
-        if ending.end is None:
-            excess, whole = ending.late_s or 0.0, credit.time_s
-        elif ending.end.quantity == "charge":
-            excess, whole = abs(moved.charge_ah) - ending.end.level.value, abs(credit.charge_ah)
-        elif ending.end.quantity == "energy":
-            excess, whole = abs(moved.energy_wh) - ending.end.level.value, abs(credit.energy_wh)
+    def left_over(self, credit: Totals, termination: Termination) -> Totals:
+        """The part of a credit that came after the termination, and so belongs to later steps."""
+        moved = self._readings.totals.since(self._scopes[termination.depth][1])
+        if (condition := termination.condition) is None:
+            excess, whole = termination.late_s or 0.0, credit.time_s
+        elif condition.quantity == "charge":
+            excess, whole = abs(moved.charge_ah) - condition.level.value, abs(credit.charge_ah)
+        elif condition.quantity == "energy":
+            excess, whole = abs(moved.energy_wh) - condition.level.value, abs(credit.energy_wh)
         else:
             return Totals()
         return credit.times(max(excess, 0.0) / whole) if whole else Totals()
@@ -177,19 +177,19 @@ class ActiveStep:
         self._unsettled = False
         return Block(*(column[first:] for column in block))
 
-    def _ending_on(self, end: End, depth: int) -> Termination:
+    def _terminated_by(self, condition: Condition, depth: int) -> Termination:
         """Reaching a cut-off voltage also ends any outer repeat with the same or an earlier one."""
         limits = self._readings.limits
         for outer, check in self._checks:
-            other = check.end
-            alike = (other.quantity, other.direction) == (end.quantity, end.direction)
-            if outer < depth and alike and end.quantity in ("voltage", "cell_voltage"):
-                lead = end.level.resolved(limits) - other.level.resolved(limits)
-                if end.direction * lead >= 0:
+            other = check.condition
+            alike = (other.quantity, other.direction) == (condition.quantity, condition.direction)
+            if outer < depth and alike and condition.quantity in ("voltage", "cell_voltage"):
+                lead = condition.level.resolved(limits) - other.level.resolved(limits)
+                if condition.direction * lead >= 0:
                     return Termination(self._scopes[outer][0], outer, other)
-        return Termination(self._scopes[depth][0], depth, end)
+        return Termination(self._scopes[depth][0], depth, condition)
 
-    def _ending_on_time(self) -> Termination | None:
+    def _timed_out(self) -> Termination | None:
         late_s = self._readings.totals.time_s - self._deadline_s
         if late_s < -self._readings.lead_s:
             return None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from profiles.steps import FALLING, RISING, End, Step
+from profiles.steps import FALLING, RISING, Condition, Step
 
 _CUT_OFFS = ("voltage", "cell_voltage", "current", "power")
 
@@ -18,8 +18,8 @@ class Capacities:
     def retention(self) -> float:
         return self.last_ah / self.first_ah if self.last_ah and self.first_ah else 1.0
 
-    def take(self, step: Step, end: End | None, charge_ah: float) -> str:
-        """Note a step that is over. Returns why it gave no capacity, if it was meant to."""
+    def take(self, step: Step, condition: Condition | None, charge_ah: float) -> str:
+        """Record a step that is over. Returns why it gave no capacity, if it was meant to."""
         was_charged = self.charged
         if step.mode == "voltage" and not step.sweep_v_per_s:
             self.charged = was_charged or charge_ah > 0
@@ -31,7 +31,9 @@ class Capacities:
             return ""
         if not was_charged:
             return "no charge came before it"
-        at_cut_off = end and end.direction == FALLING and end.quantity in _CUT_OFFS
+        at_cut_off = (
+            condition and condition.direction == FALLING and condition.quantity in _CUT_OFFS
+        )
         if not (at_cut_off and charge_ah < 0):
             return "it did not run to its cut-off"
         self.last_ah = -charge_ah

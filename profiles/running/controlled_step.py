@@ -6,14 +6,14 @@ from dataclasses import replace
 from profiles.running.active_step import ActiveStep, Termination
 from profiles.running.readings import Block
 from profiles.running.terminations import expected_current_a
-from profiles.steps import FALLING, RISING, Amount, Demand, End, Mode
+from profiles.steps import FALLING, RISING, Amount, Condition, Demand, Mode
 
 _OFF_AFTER_S = 1.0  # A shorter spell at zero current leaves the unit on, to spare its relay.
 _ABOVE_FLOOR = 0.0025  # of the highest voltage: noise and a load's error must not pass the floor
 # The cell may have this many times the resistance that was measured, or that its file gives.
 _MEASURED, _UNMEASURED = 2.0, 10.0
 _LEAST_DROP = 0.01  # of the window at the highest current, for a file that gives no resistance
-_ITS_OWN_END = End(Amount(0.0, "time"), RISING, "the controller's word")
+_CONTROLLER_DONE = Condition(Amount(0.0, "time"), RISING, "the controller's request")
 
 
 class ControlledStep(ActiveStep):
@@ -42,14 +42,14 @@ class ControlledStep(ActiveStep):
 
     def update(self, block: Block) -> Termination | None:
         if self._ended:
-            return Termination(self.step, len(self._scopes) - 1, _ITS_OWN_END)
+            return Termination(self.step, len(self._scopes) - 1, _CONTROLLER_DONE)
         if self.demand.value:
             self._flowed_s = self._readings.totals.time_s
-        ending = super().update(block)
+        termination = super().update(block)
         self.demand = self._demand()
-        if ending is None and self.at_floor and (cut_off := self._cut_off(FALLING)):
-            return self._ending_on(*cut_off)  # Held above the floor, it might never get there.
-        return ending
+        if termination is None and self.at_floor and (cut_off := self._cut_off(FALLING)):
+            return self._terminated_by(*cut_off)  # Held above the floor, it might never get there.
+        return termination
 
     @property
     def horizon_s(self) -> float:
@@ -66,13 +66,13 @@ class ControlledStep(ActiveStep):
             return replace(asked, voltage_limit_v=self.step.ceiling_v or limit_v)
         if asked.value < 0:
             wanted_a = expected_current_a(asked, readings)
-            most_a = self._most_discharge_a(wanted_a)
-            if most_a > 0:
-                return replace(asked, current_limit_a=most_a) if most_a < -wanted_a else asked
+            max_a = self._max_discharge_a(wanted_a)
+            if max_a > 0:
+                return replace(asked, current_limit_a=max_a) if max_a < -wanted_a else asked
         stays_on = readings.totals.time_s - self._flowed_s < _OFF_AFTER_S
         return Demand("current" if stays_on else "rest", chamber_c=asked.chamber_c)
 
-    def _most_discharge_a(self, wanted_a: float) -> float:
+    def _max_discharge_a(self, wanted_a: float) -> float:
         """A load has no floor of its own, so the current is limited before it flows."""
         readings, limits = self._readings, self._readings.limits
         floor_v = max(
@@ -92,12 +92,12 @@ class ControlledStep(ActiveStep):
             room_v = max(room_v, readings.voltage_at(0.0) - floor_v)
         return room_v / (guarded_ohm + drift_ohm)
 
-    def _cut_off(self, direction: int) -> tuple[End, int] | None:
+    def _cut_off(self, direction: int) -> tuple[Condition, int] | None:
         """A cut-off voltage, of the step or a repeat, that no `between` keeps it from."""
         limit_v = self.step.voltage_limit_v(direction)
         for depth, check in reversed(self._checks):
-            end = check.end
-            reachable = limit_v is None or direction * (limit_v - end.level.value) > 0
-            if (end.quantity, end.direction) == ("voltage", direction) and reachable:
-                return end, depth
+            condition = check.condition
+            reachable = limit_v is None or direction * (limit_v - condition.level.value) > 0
+            if (condition.quantity, condition.direction) == ("voltage", direction) and reachable:
+                return condition, depth
         return None

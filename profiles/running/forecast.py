@@ -11,7 +11,7 @@ import numpy as np
 from profiles.limits import SECONDS_PER_HOUR, Limits
 from profiles.running.position import Frame
 from profiles.running.readings import Totals
-from profiles.steps import End, Node, Profile, Repeat, Step
+from profiles.steps import Condition, Node, Profile, Repeat, Step
 from profiles.waveforms import Array
 
 _UNKNOWN_WAIT_S = 600.0
@@ -50,7 +50,7 @@ class Forecast:
         """The time that a step still needs, and the level that it leaves."""
         rate = self._level_per_s(step, level)
         times_s = [step.longest_s - moved.time_s]
-        times_s += [self._time_to_s(end, step, level, rate, moved) for end in step.ends]
+        times_s += [self._time_to_s(condition, step, level, rate, moved) for condition in step.ends]
         if step.sweep_v_per_s and step.amount:
             times_s.append((self.level_of(step.amount.value) - level) / rate)
         if step.waits_for_chamber:
@@ -94,8 +94,11 @@ class Forecast:
         bounds = [float(repeat.count)] if repeat.count else []
         if repeat.duration_s is not None and later_s:
             bounds.append(repeat.duration_s / later_s + 1)
-        for end in repeat.ends:
-            if abs(drift) > 1e-9 and (gap := self._gap(end, level, drift, Totals())) is not None:
+        for condition in repeat.ends:
+            if (
+                abs(drift) > 1e-9
+                and (gap := self._gap(condition, level, drift, Totals())) is not None
+            ):
                 bounds.append(max(gap / abs(drift), 1.0))
         unknown = _UNKNOWN_PASSES if repeat.retention is None else _UNKNOWN_LIFE
         passes = self._passes[repeat.line] = min(bounds, default=unknown)
@@ -121,26 +124,33 @@ class Forecast:
             value = -voltage_v / value
         return value / (limits.window_charge_ah * SECONDS_PER_HOUR)
 
-    def _time_to_s(self, end: End, step: Step, level: float, rate: float, moved: Totals) -> float:
+    def _time_to_s(
+        self, condition: Condition, step: Step, level: float, rate: float, moved: Totals
+    ) -> float:
         if not rate:
             return math.inf
-        if end.quantity in ("current", "power") and (held_v := _held_v(step)) is not None:
+        if condition.quantity in ("current", "power") and (held_v := _held_v(step)) is not None:
             return max((self.level_of(held_v) - level) / rate, 0.0) + _TAPER_S[self._limits.kind]
-        gap = self._gap(end, level, rate, moved)
+        gap = self._gap(condition, level, rate, moved)
         return math.inf if gap is None else gap / abs(rate)
 
-    def _gap(self, end: End, level: float, heading: float, moved: Totals) -> float | None:
+    def _gap(
+        self, condition: Condition, level: float, heading: float, moved: Totals
+    ) -> float | None:
         """How far the level must move to meet the condition, if moving that way meets it."""
-        limits, value = self._limits, end.level.value
-        if end.quantity == "charge":
+        limits, value = self._limits, condition.level.value
+        if condition.quantity == "charge":
             return (value - abs(moved.charge_ah)) / limits.window_charge_ah
-        if end.quantity == "energy":
+        if condition.quantity == "energy":
             middle_v = limits.voltage_min_v + limits.window_v / 2
             return (value - abs(moved.energy_wh)) / middle_v / limits.window_charge_ah
-        if end.quantity in ("voltage", "cell_voltage", "soc") and end.direction * heading > 0:
-            value *= limits.series if end.quantity == "cell_voltage" else 1
-            target = value if end.quantity == "soc" else self.level_of(value)
-            return end.direction * (target - level)
+        if (
+            condition.quantity in ("voltage", "cell_voltage", "soc")
+            and condition.direction * heading > 0
+        ):
+            value *= limits.series if condition.quantity == "cell_voltage" else 1
+            target = value if condition.quantity == "soc" else self.level_of(value)
+            return condition.direction * (target - level)
         return None
 
 

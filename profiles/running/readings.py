@@ -14,7 +14,7 @@ from profiles.waveforms import Array
 _MIN_JUMP = 0.05
 """The smallest current step that measures resistance, as a fraction of the smaller limit."""
 _SMOOTHING_S = 0.003
-_SMALLER_CELL = 1.4
+_CAPACITANCE_MARGIN = 1.4
 """A supercapacitor's rated capacitance over the least that it may have near empty."""
 _KNEE = 75.0
 """How many times its mean slope a lithium cell's voltage may fall when it is nearly empty."""
@@ -166,7 +166,7 @@ class Readings:
 
     def blind_drift_v(self, current_a: float, blind_s: float) -> float:
         """How far this current may move the voltage before a new step can be stopped."""
-        limits, steepness = self.limits, _SMALLER_CELL
+        limits, steepness = self.limits, _CAPACITANCE_MARGIN
         if limits.kind == "lithium" and current_a < 0:
             height = (self.voltage_at(0.0) - limits.voltage_min_v) / limits.window_v
             steepness = float(np.interp(height, *_ABOVE_KNEE))

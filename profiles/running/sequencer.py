@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from profiles.checks import check_profile
-from profiles.errors import ProfileError, at_line, quoted
+from profiles.errors import ProfileError, quoted
 from profiles.limits import SECONDS_PER_HOUR, Limits
 from profiles.running.active_step import ActiveStep, Termination
 from profiles.running.capacities import Capacities
@@ -16,11 +16,12 @@ from profiles.running.forecast import Forecast
 from profiles.running.position import Position
 from profiles.running.readings import Block, Readings, Response, Totals, WorstCell
 from profiles.running.terminations import expected_current_a
-from profiles.steps import FALLING, Demand, Node, Profile, Step
+from profiles.steps import FALLING, Demand, Node, Profile, Step, about
 from profiles.waveforms import Array
 
-_MOST_SKIPS_A_TICK = 20
-_SLOW, _SHORT = 0.005, 0.03  # of the voltage window
+_MAX_SKIPS_PER_TICK = 20
+# Shares of the voltage window: the drift in one reaction time, and the gap to a cut-off.
+_FAST_DRIFT, _LARGE_GAP = 0.005, 0.03
 _TIME_TOLERANCE, _LEAST_TIME_TOLERANCE_S = 0.1, 0.05
 
 
@@ -41,8 +42,10 @@ class Sequencer:
             "\n".join(node.text for node in profile.lines()).encode("utf-8", "replace")
         ).hexdigest()[:16]
         self._readings = Readings(limits, reaction_s)
-        ends = (end for node in profile.lines() for end in node.ends)
-        for direction in {end.direction for end in ends if end.quantity == "cell_voltage"}:
+        conditions = (condition for node in profile.lines() for condition in node.ends)
+        for direction in {
+            condition.direction for condition in conditions if condition.quantity == "cell_voltage"
+        }:
             self._readings.worst_cells[direction] = WorstCell(self._readings)
         self._position = Position(profile)
         self._forecast = Forecast(profile, limits)
@@ -57,9 +60,8 @@ class Sequencer:
         """Counts the steps that were run, from 1. It never repeats."""
         self.due_s = -math.inf
         """When the running step should take effect: after a timed step, when that one is up."""
-        self._overran: set[int] = set()
         self._capacities = Capacities()
-        self._unmeasured: set[tuple[int, str]] = set()
+        self._warned: set[tuple[int, str]] = set()
 
     def update(
         self,
@@ -86,12 +88,10 @@ class Sequencer:
         self._readings.take(block)
         self._readings.soc, self._readings.chamber_stable = soc, chamber_stable
         interrupted, self._interrupted = self._interrupted, False
-        if self._active is None:
+        if (active := self._active) is None:
             self._begin_next(late_s=0.0)
-        elif ending := (interrupted and self._active.ending_already()) or self._active.update(
-            block
-        ):
-            self._finish(self._active, ending)
+        elif termination := (interrupted and active.already_over()) or active.update(block):
+            self._finish(active, termination)
         if self._active:
             self._credit = Totals()
         return self.demand
@@ -225,73 +225,72 @@ class Sequencer:
             ) from error
         self.interrupt()
 
-    def _finish(self, active: ActiveStep, ending: Termination) -> None:
+    def _finish(self, active: ActiveStep, termination: Termination) -> None:
         readings, step = self._readings, active.step
-        self.due_s, moved = readings.time_s - min(ending.late_s or 0.0, 0.0), active.moved
+        self.due_s, moved = readings.time_s - min(termination.late_s or 0.0, 0.0), active.moved
         if readings.response:
             ends_s = max(self.due_s, readings.time_s + readings.response.latency_s)
             moved = readings.totals_at(ends_s).since(active.start)
             if step.mode != "rest":
                 readings.driven_until_s = active.start.time_s + moved.time_s
-            self._warn_if_short(active, ending)
+            self._warn_if_short(active, termination)
             slack_s = max(_TIME_TOLERANCE * step.longest_s, _LEAST_TIME_TOLERANCE_S)
             if moved.time_s > (step.duration_s or math.inf) + slack_s and not any(self._credit):
-                self._warn_of_overrun(step, moved.time_s)
+                problem = f"lasted {moved.time_s:.3g} s: the bench could not end it sooner."
+                self._warn_once(step, "overrun", problem)
         self._event(
-            "step_end", active.step, f"Step {self.step_number} ended on {ending.reason}",
-            step=self.step_number, reason=ending.reason, duration_s=moved.time_s,
+            "step_end", active.step, f"Step {self.step_number} ended on {termination.reason}",
+            step=self.step_number, reason=termination.reason, duration_s=moved.time_s,
             charge_ah=moved.charge_ah, energy_wh=moved.energy_wh,
         )  # fmt: skip
-        self._leave(active, ending, moved.charge_ah)
-        self._begin_next(ending.late_s or 0.0)
+        self._leave(active, termination, moved.charge_ah)
+        self._begin_next(termination.late_s or 0.0)
 
-    def _leave(self, active: ActiveStep, ending: Termination, charge_ah: float = 0.0) -> None:
-        self._note_capacity(active.step, ending, charge_ah)
-        if ending.capped:
-            hours = ending.node.cap_s(self._readings.limits) / SECONDS_PER_HOUR
+    def _leave(self, active: ActiveStep, termination: Termination, charge_ah: float = 0.0) -> None:
+        self._note_capacity(active.step, termination, charge_ah)
+        if termination.capped:
+            hours = termination.node.cap_s(self._readings.limits) / SECONDS_PER_HOUR
             problem = f'reached no cut-off in {hours:.4g} h. Add "for" to extend it.'
-            self._warn(ending.node, problem, capped=True)
-        self._credit = active.left_over(self._credit, ending)
+            self._warn(termination.node, problem, capped=True)
+        self._credit = active.left_over(self._credit, termination)
         self._active = None
         retention = self._capacities.retention
-        for repeat, faded in self._position.advance(ending.depth, retention):
+        for repeat, faded in self._position.advance(termination.depth, retention):
             if faded:
                 message = f"The capacity is down to {100 * retention:.1f} % of the first"
                 self._event("end_of_life", repeat, message, retention=retention)
             else:
                 self._warn(repeat, "ended early: all its steps were already at their cut-offs.")
 
-    def _note_capacity(self, step: Step, ending: Termination, charge_ah: float) -> None:
+    def _note_capacity(self, step: Step, termination: Termination, charge_ah: float) -> None:
         capacities = self._capacities
-        if problem := capacities.take(step, ending.end, charge_ah):
-            if (step.line, problem) not in self._unmeasured:
-                self._unmeasured.add((step.line, problem))
-                self._warn(step, f"did not count as a capacity: {problem}.")
+        if problem := capacities.take(step, termination.condition, charge_ah):
+            self._warn_once(step, problem, f"did not count as a capacity: {problem}.")
         elif step.measures_capacity:
             share = capacities.retention
             message = f"Capacity {-charge_ah:.5g} Ah, {100 * share:.1f} % of the first"
             self._event("capacity", step, message, capacity_ah=-charge_ah, retention=share)
 
     def _begin_next(self, late_s: float) -> None:
-        for _ in range(_MOST_SKIPS_A_TICK):
+        for _ in range(_MAX_SKIPS_PER_TICK):
             if self.done:
                 return
             active = self._activate(self._next_start(late_s))
-            step, ending = active.step, active.ending_already()
-            if ending is None or any(active.left_over(self._credit, ending)):
+            step, termination = active.step, active.already_over()
+            if termination is None or any(active.left_over(self._credit, termination)):
                 self._position.mark_ran()
-            if ending is None:
+            if termination is None:
                 self._active = active
                 self.step_number += 1
                 passes = [frame.passes_done + 1 for frame in self._position.frames[1:]]
                 named = {"label": labels[-1], "labels": labels} if (labels := self.labels) else {}
                 self._event("step", step, step.text, step=self.step_number, passes=passes, **named)
                 return
-            if ending.end is not None:
-                message = f"Skipped {quoted(step.text)}: {ending.reason} is already met"
-                self._event("skip", step, message, reason=ending.reason)
-                self._warn_if_short(active, ending)
-            self._leave(active, ending)
+            if termination.condition is not None:
+                message = f"Skipped {quoted(step.text)}: {termination.reason} is already met"
+                self._event("skip", step, message, reason=termination.reason)
+                self._warn_if_short(active, termination)
+            self._leave(active, termination)
 
     def _next_start(self, late_s: float) -> Totals:
         start = self._readings.totals.since(self._credit)
@@ -312,33 +311,29 @@ class Sequencer:
         kind = ControlledStep if step.control_period_s else ActiveStep
         return kind(step, start, self._position.frames, self._readings, self._chamber_c)
 
-    def _warn_if_short(self, active: ActiveStep, ending: Termination) -> None:
+    def _warn_if_short(self, active: ActiveStep, termination: Termination) -> None:
         """A slow bench must stop a large current long before its cut-off, to be sure of it."""
-        readings, end, step = self._readings, ending.end, active.step
-        if not (readings.response and end and end.quantity == "voltage"):
+        readings, condition, step = self._readings, termination.condition, active.step
+        if not (readings.response and condition and condition.quantity == "voltage"):
             return
         current_a, limits = expected_current_a(active.demand, readings), readings.limits
         unseen_s = (
             readings.response.latency_s + readings.refresh_s / 2 if active is self._active else 0
         )
         last_v = readings.voltage_at(current_a) + limits.volts_per_coulomb * current_a * unseen_s
-        short_v = end.direction * (end.level.value - last_v)
-        slow = abs(readings.blind_drift_v(current_a, readings.reaction_s)) > _SLOW * limits.window_v
-        if slow and short_v > _SHORT * limits.window_v and (step.line, "") not in self._unmeasured:
-            self._unmeasured.add((step.line, ""))
-            problem = (
-                f"ended near {last_v:.3g} V: the bench is too slow for this current. Lower it."
-            )
-            self._warn(step, problem)
+        short_v = condition.direction * (condition.level.value - last_v)
+        drift_v = abs(readings.blind_drift_v(current_a, readings.reaction_s))
+        if drift_v > _FAST_DRIFT * limits.window_v and short_v > _LARGE_GAP * limits.window_v:
+            problem = f"ended near {last_v:.3g} V: the bench is too slow for this current."
+            self._warn_once(step, "short", f"{problem} Lower it.")
 
-    def _warn_of_overrun(self, step: Step, duration_s: float) -> None:
-        if step.line not in self._overran:
-            self._overran.add(step.line)
-            self._warn(step, f"lasted {duration_s:.3g} s: the bench could not end it sooner.")
+    def _warn_once(self, step: Step, topic: str, message: str) -> None:
+        if (step.line, topic) not in self._warned:
+            self._warned.add((step.line, topic))
+            self._warn(step, message)
 
     def _warn(self, node: Node, message: str, **data: Any) -> None:
-        text = at_line(self._profile.name, node.line, f"{quoted(node.text)} {message}")
-        self._event("warning", node, text, **data)
+        self._event("warning", node, about(self._profile, node, message), **data)
 
     def _event(self, kind: str, node: Node, message: str, **data: Any) -> None:
         event = {"time_s": self._readings.time_s, "kind": kind, "message": message}

@@ -9,7 +9,7 @@ from profiles.limits import SECONDS_PER_HOUR
 from profiles.running.crossings import Crossing
 from profiles.running.readings import Block, Readings, Totals
 from profiles.running.slopes import SlopeCrossing
-from profiles.steps import FALLING, Demand, End
+from profiles.steps import FALLING, Condition, Demand
 from profiles.waveforms import Array
 
 _START_UP_S = 2.0
@@ -38,11 +38,11 @@ def expected_current_a(demand: Demand, readings: Readings) -> float:
 class TerminationCheck(ABC):
     """Checks one condition during one step. `start` is the totals when its scope began."""
 
-    def __init__(self, end: End, start: Totals, readings: Readings) -> None:
-        self.end = end
+    def __init__(self, condition: Condition, start: Totals, readings: Readings) -> None:
+        self.condition, self._direction = condition, condition.direction
         self._start = start
         self._readings = readings
-        self._level = end.level.resolved(readings.limits)
+        self._level = condition.level.resolved(readings.limits)
 
     def is_met_already(self, demand: Demand) -> bool:
         """Whether to skip the step without switching anything on."""
@@ -62,7 +62,7 @@ class _Moved(TerminationCheck):
 
     def _time_left_s(self, current_a: float) -> float:
         moved = self._readings.totals.since(self._start)
-        if self.end.quantity == "charge":
+        if self.condition.quantity == "charge":
             left, rate = self._level - abs(moved.charge_ah), current_a
         else:
             left, rate = self._level - abs(moved.energy_wh), current_a * self._readings.voltage_v
@@ -88,7 +88,7 @@ class _Soc(TerminationCheck):
     """The caller's SoC is a count or a filter's output, and so already smooth."""
 
     def _gap(self) -> float:
-        return self.end.direction * (self._level - self._readings.soc)
+        return self._direction * (self._level - self._readings.soc)
 
     def is_met_already(self, demand: Demand) -> bool:
         return self._gap() <= 0
@@ -103,10 +103,10 @@ class _Soc(TerminationCheck):
 
 
 class _Slope(TerminationCheck):
-    def __init__(self, end: End, start: Totals, readings: Readings) -> None:
-        super().__init__(end, start, readings)
+    def __init__(self, condition: Condition, start: Totals, readings: Readings) -> None:
+        super().__init__(condition, start, readings)
         resolution_v = _METER_RESOLUTION * readings.limits.voltage_max_v
-        self._crossing = SlopeCrossing(self._level, end.direction, resolution_v)
+        self._crossing = SlopeCrossing(self._level, condition.direction, resolution_v)
 
     def is_met(self, settled: Block | None, demand: Demand) -> bool:
         if settled is not None:
@@ -120,8 +120,8 @@ class _Slope(TerminationCheck):
 class _Level(TerminationCheck):
     """A measured signal that reaches a level."""
 
-    def __init__(self, end: End, start: Totals, readings: Readings) -> None:
-        super().__init__(end, start, readings)
+    def __init__(self, condition: Condition, start: Totals, readings: Readings) -> None:
+        super().__init__(condition, start, readings)
         self._crossing = Crossing(0.0)
 
     @abstractmethod
@@ -131,7 +131,7 @@ class _Level(TerminationCheck):
         if settled is None:
             return False
         excess = self._signal(settled) - self._level
-        if self.end.direction == FALLING:
+        if self._direction == FALLING:
             excess = -excess
         self._crossing.add(settled.time_s, excess, self._readings.samples_per_point)
         return self._crossing.is_met
@@ -140,8 +140,8 @@ class _Level(TerminationCheck):
         return self._crossing.horizon_s
 
     def _is_past(self) -> bool:
-        latest = self._readings.last_two[self.end.quantity.removeprefix("cell_")]
-        return all(self.end.direction * (value - self._level) >= 0 for value in latest)
+        latest = self._readings.last_two[self.condition.quantity.removeprefix("cell_")]
+        return all(self._direction * (value - self._level) >= 0 for value in latest)
 
 
 class _Temperature(_Level):
@@ -156,8 +156,8 @@ class _Temperature(_Level):
 
 
 class _Voltage(_Level):
-    def __init__(self, end: End, start: Totals, readings: Readings) -> None:
-        super().__init__(end, start, readings)
+    def __init__(self, condition: Condition, start: Totals, readings: Readings) -> None:
+        super().__init__(condition, start, readings)
         self._fresh_s, self._fresh_v = readings.totals.time_s, math.nan
         self._before_v, self._open_circuit_v = readings.voltage_v, readings.voltage_at(0.0)
         self._stale_s = readings.stale_s
@@ -173,7 +173,7 @@ class _Voltage(_Level):
             settled = Block(*(np.array([value]) for value in values))
         if settled is not None:
             repeats = settled.voltage_v[-1] == self._fresh_v
-            short = self.end.direction * (self._fresh_v - self._level) < 0
+            short = self._direction * (self._fresh_v - self._level) < 0
             if repeats and short and now_s - self._fresh_s < readings.refresh_s:
                 settled = None
             else:
@@ -207,7 +207,7 @@ class _Voltage(_Level):
         """Until the samples show a trend, only the charge drawn says where the voltage is."""
         readings = self._readings
         current_a = expected_current_a(demand, readings)
-        if current_a >= 0 or self.end.direction != FALLING:
+        if current_a >= 0 or self._direction != FALLING:
             return False
         last_v, blind_s = self._fresh_v, readings.reaction_s + age_s
         if math.isnan(last_v):
@@ -216,7 +216,7 @@ class _Voltage(_Level):
         return last_v + readings.blind_drift_v(current_a, blind_s) <= readings.limits.voltage_min_v
 
     def is_met_already(self, demand: Demand) -> bool:
-        readings, direction = self._readings, self.end.direction
+        readings, direction = self._readings, self._direction
         current_a = expected_current_a(demand, readings)
         blind_s = readings.blind_s
         if readings.response:  # Its supply has a voltage limit, and a step is watched at once.
@@ -233,7 +233,7 @@ class _Voltage(_Level):
 
     def horizon_s(self, demand: Demand) -> float:
         current_a = expected_current_a(demand, self._readings)
-        if self.end.direction * current_a <= 0:
+        if self._direction * current_a <= 0:
             return super().horizon_s(demand)
         by_charge_s = self._readings.time_to_move_s(self._crossing.gap, current_a)
         return min(super().horizon_s(demand), by_charge_s)
@@ -242,10 +242,10 @@ class _Voltage(_Level):
 class _CellVoltage(_Voltage):
     """A string's worst cell, which no instrument's own voltage limit protects."""
 
-    def __init__(self, end: End, start: Totals, readings: Readings) -> None:
-        self._string, self._cell = readings, readings.worst_cells[end.direction]
+    def __init__(self, condition: Condition, start: Totals, readings: Readings) -> None:
+        self._string, self._cell = readings, readings.worst_cells[condition.direction]
         self._cell.follow()
-        super().__init__(end, start, self._cell)
+        super().__init__(condition, start, self._cell)
 
     def is_met(self, settled: Block | None, demand: Demand) -> bool:
         cell, response = self._cell, self._string.response
@@ -269,7 +269,7 @@ class _CellVoltage(_Voltage):
         soon_v = cell.voltage_at(current_a) + cell.blind_drift_v(
             current_a, blind_s + cell.refresh_s
         )
-        return current_a > 0 and self.end.direction != FALLING and soon_v >= cell.limits.edge_v(1)
+        return current_a > 0 and self._direction != FALLING and soon_v >= cell.limits.edge_v(1)
 
     def _as_current(self, demand: Demand) -> Demand:
         """What will flow, which is less where the string's voltage is held."""
@@ -285,25 +285,25 @@ class _CellVoltage(_Voltage):
 class _Flow(_Level):
     """Current or power. Both start from zero, which must not be taken for a taper."""
 
-    def __init__(self, end: End, start: Totals, readings: Readings) -> None:
-        super().__init__(end, start, readings)
-        self._armed = end.direction != FALLING
+    def __init__(self, condition: Condition, start: Totals, readings: Readings) -> None:
+        super().__init__(condition, start, readings)
+        self._armed = condition.direction != FALLING
         self._began_s = readings.totals.time_s
 
     def _signal(self, block: Block) -> Array:
-        if self.end.signed:
+        if self.condition.signed:
             return -block.current_a
-        is_power = self.end.quantity == "power"
+        is_power = self.condition.quantity == "power"
         return abs(block.current_a * block.voltage_v if is_power else block.current_a)
 
     def is_met_already(self, demand: Demand) -> bool:
         charges = expected_current_a(demand, self._readings) > 0
-        return self.end.signed and self.end.direction == FALLING and charges
+        return self.condition.signed and self._direction == FALLING and charges
 
     def is_met(self, settled: Block | None, demand: Demand) -> bool:
         met = super().is_met(settled, demand)
         self._armed = self._armed or self._crossing.is_clear or self._has_started(demand)
-        return met and self._armed and (self.end.direction != FALLING or self._is_held(demand))
+        return met and self._armed and (self._direction != FALLING or self._is_held(demand))
 
     def horizon_s(self, demand: Demand) -> float:
         readings, limit_v = self._readings, _held_voltage_v(demand)
@@ -341,5 +341,5 @@ _CHECKS: dict[str, type[TerminationCheck]] = {
 }  # fmt: skip
 
 
-def check_for(end: End, start: Totals, readings: Readings) -> TerminationCheck:
-    return _CHECKS[end.quantity](end, start, readings)
+def check_for(condition: Condition, start: Totals, readings: Readings) -> TerminationCheck:
+    return _CHECKS[condition.quantity](condition, start, readings)

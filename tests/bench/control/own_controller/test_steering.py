@@ -29,7 +29,7 @@ def test_it_is_called_on_its_period_with_the_logged_estimate_until_it_is_done(ri
     assert not calls["told"].any()
     # 5 A for 5 s in and 2 A for 1 s out, on 100 F.
     assert rig.truth["voltage_v"].iloc[-1] == pytest.approx(2.23, abs=0.002)
-    assert "ended on the controller's word" in " ".join(result.events["message"])
+    assert "ended on the controller's request" in " ".join(result.events["message"])
 
 
 def test_a_simulated_run_repeats_exactly(rig, tmp_path):
