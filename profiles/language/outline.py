@@ -11,7 +11,7 @@ MAX_LINE_LENGTH = 1000
 MAX_DEPTH = 8
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_BEFORE_COMMENT = re.compile(r'(?:"[^"]*"|[^#])*')
+_BEFORE_COMMENT = re.compile(r'(?:"[^"]*"|“[^“”]*”|[^#])*')
 # As pasted from a Python list, or as a spreadsheet saves a cell that holds a comma.
 _IN_QUOTES = re.compile(r"""["“']([^"“”']*)["”']""")
 
@@ -74,12 +74,17 @@ def _lines(text: str, name: str) -> list[Line]:
     return lines
 
 
+def without_comment(row: str) -> str:
+    """Also without its closing punctuation."""
+    return str(_BEFORE_COMMENT.findall(row)[0]).rstrip().rstrip(",;. \t")
+
+
 def _bare(row: str) -> str:
     """The row without its comment, outer quotes and closing punctuation."""
-    code = _BEFORE_COMMENT.findall(row)[0].strip().rstrip(",;. \t")
+    code = without_comment(row).lstrip()
     if wrapped := _IN_QUOTES.fullmatch(code):
         return _bare(wrapped[1])
-    return str(code).replace("\t", " ")
+    return code.replace("\t", " ")
 
 
 def _misaligned(line: Line, name: str) -> ProfileError:

@@ -1,6 +1,7 @@
 """Named profiles. Each is a template in this folder, whose first line describes it."""
 
 import math
+import numbers
 import textwrap
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -129,7 +130,7 @@ def _render(name: str, limits: Limits, options: Mapping[str, float], **extras: o
 
 
 def _check_option(key: str, value: float) -> None:
-    number = isinstance(value, int | float) and math.isfinite(value)
+    number = isinstance(value, numbers.Real) and math.isfinite(value)
     if key in _WHOLE_OPTIONS:
         if not (number and value == int(value) and _WHOLE_OPTIONS[key] <= value < 2**32):
             least = _WHOLE_OPTIONS[key]

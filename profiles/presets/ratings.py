@@ -2,6 +2,7 @@
 
 import re
 
+from profiles.language.outline import without_comment
 from profiles.limits import Limits
 from profiles.presets import signals
 from profiles.presets.scaling import Scale
@@ -13,7 +14,6 @@ _QUOTED = r'["“][^"”]*["”]'
 _SET_TO = r"\b(?:at|to|until|or|above|below|between|and)\s+"
 _ANY_RATING = re.compile(_RATING, re.I)
 _QUOTED_OR_RATING = re.compile(f"{_QUOTED}|(?P<before>{_SET_TO}){_RATING}", re.I)
-_STEP = re.compile(f"(?:{_QUOTED}|[^#])*")
 
 
 def with_ratings(text: str, limits: Limits) -> str:
@@ -28,7 +28,7 @@ def with_ratings(text: str, limits: Limits) -> str:
 
 
 def _written_out(line: str, limits: Limits) -> str:
-    step: str = _STEP.findall(line)[0].rstrip()
+    step = without_comment(line)
     named = [found for found in _QUOTED_OR_RATING.finditer(step) if found["before"]]
     if not named:
         return line

@@ -9,7 +9,11 @@ _NOTE = (
     "# A string: each step also ends on its worst cell. That cuts a held voltage short, so a full\n"
     "# charge goes on in halves of its current."
 )
-_LINE = re.compile(r'(?P<head>\s*(?P<verb>\w+).*?)(?P<tail>(, measuring \w+)?( as "[^"]*")?:?)')
+_LINE = re.compile(
+    r"(?P<head>\s*(?P<verb>\w+).*?)"
+    r"""(?P<tail>(,? measuring [\w ]+?)?(,? as ["“'][^"“”]*["”'])?:?)""",
+    re.IGNORECASE,
+)
 _TAPER = re.compile(
     r"(?P<start>\s*Charge at )(?P<first>\S+ m?A) to (?P<top>\S+ V) (?P<time>for .+) "
     r"or until (?P<last>\S+ m?A)"
@@ -41,14 +45,16 @@ def ending_on_any_cell(line: str, limits: Limits) -> str:
         return line
     low_v, high_v = limits.cell_window_v
     above, below = f"any cell above {high_v:g} V", f"any cell below {low_v:g} V"
-    ends = {"Charge": above, "Discharge": below, "Follow": f"{above} or {below}"}.get(parts["verb"])
-    if parts["verb"] == "Repeat":
-        ends = above if "until above" in line else below if "until below" in line else None
-    if ends is None:
+    verb, head = parts["verb"].lower(), parts["head"]
+    if verb == "follow":
+        until = f"until {above} or {below}"
+    elif verb == "charge" or (verb == "repeat" and "until above" in head.lower()):
+        until = f"or until {above}"
+    elif verb == "discharge" or (verb == "repeat" and "until below" in head.lower()):
+        until = f"or until {below}"
+    else:
         return line
-    return (
-        f"{parts['head']}{'' if parts['verb'] == 'Follow' else ' or'} until {ends}{parts['tail']}"
-    )
+    return f"{head} {until}{parts['tail']}"
 
 
 def _amperes(text: str) -> float:

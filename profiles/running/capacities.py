@@ -31,9 +31,9 @@ class Capacities:
             return ""
         if not was_charged:
             return "no charge came before it"
-        at_cut_off = (
-            condition and condition.direction == FALLING and condition.quantity in _CUT_OFFS
-        )
+        # A repeat around it may have stopped it at a higher voltage.
+        own = (each.level for each in step.ends if each.direction == FALLING)
+        at_cut_off = condition and condition.quantity in _CUT_OFFS and condition.level in own
         if not (at_cut_off and charge_ah < 0):
             return "it did not run to its cut-off"
         self.last_ah = -charge_ah

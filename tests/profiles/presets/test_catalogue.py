@@ -166,6 +166,11 @@ def test_step_in_a_users_load_is_served_by_a_decaying_discharge():
     assert "Synthetic" not in text
 
 
+def test_options_may_be_numpy_numbers():
+    text = profile_text("cc-cycles", EATON, cycles=np.int64(3), rest_s=np.float32(15))
+    assert "Repeat 3 times:\n    Rest for 15 s" in text
+
+
 def test_constant_load_is_refused():
     with pytest.raises(ProfileError, match="constant"):
         hybrid_storage_text(EATON, replace(SHORT_LOAD, values=np.full(101, 5.0)))

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from profiles import Limits
+from profiles import Limits, parse_profile
 from profiles.presets.ratings import with_ratings
 
 CELL = Limits(
@@ -29,8 +29,10 @@ def test_ratings_are_written_out_in_steps_only(line, written):
     assert with_ratings(line, CELL) == (written or line)
 
 
-def test_a_step_to_a_cut_off_also_ends_on_a_strings_worst_cell():
+@pytest.mark.parametrize("verb", ["Discharge", "discharge", "DISCHARGE"])
+@pytest.mark.parametrize("tail", [" # empty", ".", " as “#1”", ", measuring the capacity as 'a'"])
+def test_a_step_to_a_cut_off_also_ends_on_a_strings_worst_cell(verb, tail):
     string = replace(CELL, voltage_min_v=6.0, voltage_max_v=8.4, series=2, has_cell_voltages=True)
-    assert with_ratings("Discharge at 1C until the lower cut-off # empty", string) == (
-        "Discharge at 1C until 6 V or until any cell below 3 V # empty"
-    )
+    text = with_ratings(f"{verb} at 1C until the lower cut-off{tail}", string)
+    assert text == f"{verb} at 1C until 6 V or until any cell below 3 V{tail}"
+    assert len(parse_profile(text).body[0].ends) == 2

@@ -64,6 +64,12 @@ def test_a_discharge_from_half_full_is_not_the_first_capacity():
     assert "no charge came before" in bench.of_kind("warning")[0]["message"]
 
 
+@pytest.mark.parametrize(("level", "counted"), [("1 V", 1), ("1.5 V", 0)])
+def test_a_discharge_that_its_repeat_cut_short_is_no_capacity(level, counted):
+    bench = rig(level=0.6).run(f"Repeat until 80 % capacity or until below {level}:\n{CYCLE}")
+    assert len(bench.of_kind("capacity")) == counted
+
+
 @pytest.mark.parametrize(("rated_ah", "expected_a"), [(0.02, 400 * CYCLE_AH), (0.001, None)])
 def test_c_rates_follow_the_measured_capacity_up_to_the_limit(rated_ah, expected_a):
     limits = replace(SMALL, capacity_ah=rated_ah)
