@@ -45,7 +45,8 @@ def watch(
             server.check()
             if watcher.trouble != told:
                 told = watcher.trouble
-                news = f"Cannot reach {mqtt}: {told}. Trying again." if told else None
-                print(news or f"Watching {mqtt}. Ctrl-C quits; runs continue.", file=sys.stderr)
+                news = f"Watching {mqtt}. Ctrl-C quits; runs continue. {watcher.warning}".strip()
+                failure = f"Cannot watch {mqtt}: {told}. Trying again."
+                print(failure if told else news, file=sys.stderr)
             time.sleep(0.2)
     return Reply({"benches": sorted(board.status.bench for board in watcher.boards.values())})

@@ -35,9 +35,9 @@ class Client(aiomqtt.Client):
                 ) from error
             raise
 
-    async def listen_to(self, topic: str) -> bool:
+    async def listen_to(self, topic: str, qos: int = 1) -> bool:
         """Whether the broker grants the subscription: aiomqtt returns a refusal, not raises it."""
-        granted = await self.subscribe(topic, qos=1)
+        granted = await self.subscribe(topic, qos=qos)
         return all(getattr(code, "value", code) < _FIRST_FAILURE_CODE for code in granted)
 
     def hang_up(self) -> None:

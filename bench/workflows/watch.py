@@ -15,6 +15,7 @@ from bench.config.mqtt import MqttConfig
 from bench.display.background import Background
 from bench.display.status import Command, RunStatus
 from bench.display.strict_json import encode
+from bench.display.wording import listed
 from bench.feed import Columns
 from bench.mqtt import topics
 from bench.mqtt.broker import Broker, Client
@@ -36,6 +37,7 @@ class Watcher:
     def __init__(self, config: MqttConfig) -> None:
         self.boards: dict[str, Board] = {}
         self.trouble = "connecting"
+        self.warning = ""
         self._heard: dict[str, _Heard] = {}
         self._ignored = 0
         self._broker = Broker(config)
@@ -43,15 +45,20 @@ class Watcher:
         self.background = Background("mqtt-watch", self._run)
 
     def state(self) -> dict[str, Any]:
-        return {"url": self._broker.url, "trouble": self.trouble, "ignored": self._ignored}
+        link = {"url": self._broker.url, "trouble": self.trouble, "warning": self.warning}
+        return {**link, "ignored": self._ignored}
 
     async def _run(self, closing: asyncio.Event) -> None:
         self._loop = asyncio.get_running_loop()
 
         async def converse(client: Client) -> None:
-            await client.subscribe(
-                [(f"{topics.ROOT}/+/{leaf}", qos) for leaf, qos in _SUBTOPICS.items()]
-            )
+            wanted = {f"{topics.ROOT}/+/{leaf}": qos for leaf, qos in _SUBTOPICS.items()}
+            refused = [x for x, qos in wanted.items() if not await client.listen_to(x, qos)]
+            refusal = f"refused a subscription to {listed(refused)}"
+            if f"{topics.ROOT}/+/status" in refused:  # Without it, no run can be shown.
+                raise ConnectionError(f"it {refusal}; let this login read {topics.ROOT}/#")
+            missing = f"The broker {refusal}, so that is not shown. Let this login read it."
+            self.warning = missing if refused else ""
             self._set_link(client, "")
             await until_one_ends(self._receive(client), closing.wait())
 

@@ -47,7 +47,7 @@ export function showHead(run, { outage, hasToken, broker }) {
   const about = [run?.profile, bench, SOURCES[run?.source], run?.session];
   setText(byId("about"), about.filter(Boolean).join(" · "));
   setTextOrHide(byId("hint"), hint(run, hasToken, broker));
-  setTextOrHide(byId("caveats"), run?.caveats.join(" ") ?? "");
+  setTextOrHide(byId("caveats"), [broker?.warning, ...(run?.caveats ?? [])].filter(Boolean).join(" "));
 
   // Stop stays enabled through an outage: it may still get through, and says so if it does not.
   for (const command of ["pause", "continue", "stop"]) {
@@ -58,7 +58,7 @@ export function showHead(run, { outage, hasToken, broker }) {
 }
 
 function hint(run, hasToken, broker) {
-  if (!run) return broker ? `No bench has published to ${broker.url} yet.` : "";
+  if (!run) return broker && !broker.trouble ? `No bench has published to ${broker.url} yet.` : "";
   if (run.ended || run.state === "lost") return "";
   if (!run.commands.length) {
     return "View only: this run was started without --mqtt-commands.";

@@ -7,7 +7,7 @@ from bench.mqtt.publisher import MqttViewer
 from bench.web.board import Window
 from bench.workflows.watch import Watcher
 from tests.bench.display.feed import feeding, started, wait_for
-from tests.bench.mqtt.brokers import Peer
+from tests.bench.mqtt.brokers import Broker, Peer
 
 STATUS = {"run": "a", "bench": "rig", "state": "running", "step": "Rest"}
 EXTREMES = ("voltage_low_v", "voltage_high_v", "current_low_a", "current_high_a")
@@ -78,3 +78,21 @@ def test_watching_goes_on_after_the_broker_restarts(broker):
             seen_s = board.plots(Window())["range_s"][1]
         wait_for(lambda: board.plots(Window())["range_s"][1] > seen_s + 5)
         assert board.status.estimators["ekf"].soc == pytest.approx(0.51)
+
+
+def test_a_refused_subscription_is_reported(tmp_path):
+    with Broker("amqtt", tmp_path, refused="cellbench/+/status") as broker:
+        watcher = Watcher(MqttConfig(url=broker.url))
+        wait_for(lambda: "refused a subscription to cellbench/+/status" in watcher.trouble)
+        watcher.background.close(timeout_s=5)
+
+
+def test_runs_are_shown_with_a_warning_if_only_their_events_are_refused(tmp_path):
+    with (
+        Broker("amqtt", tmp_path, refused="cellbench/+/events") as broker,
+        Peer(broker) as peer,
+        watching(broker) as watcher,
+    ):
+        peer.publish("cellbench/rig/status", STATUS)
+        wait_for(lambda: watcher.boards)
+        assert "cellbench/+/events" in watcher.state()["warning"]
