@@ -20,6 +20,7 @@ import jinja2
 import numpy as np
 
 from bench.display.findings import Notice
+from bench.display.plotly_js import plotly_js
 from bench.reports.figures import Figure
 from bench.reports.tables import Table, shown
 from bench.version import __version__
@@ -78,14 +79,9 @@ def write_page(path: Path, title: str, sections: Sequence[Section], *, subtitle:
     return path
 
 
-def plotly_script() -> bytes:
-    """The plotly.js that the plotly package ships."""
-    return (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
-
-
 @cache
 def _packed_plotly() -> str:
-    return _packed(plotly_script())
+    return _packed(plotly_js().read_bytes())
 
 
 def _packed(content: bytes) -> str:

@@ -4,7 +4,6 @@ import asyncio
 import sys
 import time
 from collections.abc import Callable, Mapping
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ValidationError
 
 from bench.display.background import Background, log
+from bench.display.plotly_js import plotly_js
 from bench.display.status import Command
 from bench.display.strict_json import encode
 from bench.web.board import Board, CommandError
@@ -53,7 +53,7 @@ class Server:
         self._access = site.access
         self._broker = broker
         self._pages = self._downloads = 0
-        self._files = {path.name: path for path in (*_STATIC.iterdir(), _plotly_script())}
+        self._files = {path.name: path for path in (*_STATIC.iterdir(), plotly_js())}
         self._listener = site.listen()
         self.link = site.access.link(self._listener.getsockname()[1])
         self._background = Background("dashboard", self._serve)
@@ -163,11 +163,3 @@ class Server:
         if wanted.command not in status.commands:
             raise CommandError(f"This bench does not take {wanted.command} from here.")
         return boards[0]
-
-
-def _plotly_script() -> Path:
-    """Found without importing plotly, which is slow."""
-    spec = find_spec("plotly")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("The dashboard needs plotly. Install cellbench again.")
-    return Path(spec.origin).with_name("package_data") / "plotly.min.js"

@@ -38,8 +38,9 @@ function band(centre, halfWidth) {
 
 function signalPanels(run, signals, { showLimits }) {
   const limits = limitsOf(run);
+  const has = (name) => signals[name]?.some(Number.isFinite);
   const panels = Object.entries(SIGNALS)
-    .filter(([name]) => name !== "temperature_c" || signals[name].some(Number.isFinite))
+    .filter(([name]) => name !== "temperature_c" || has(name) || has("hottest_sensor_c"))
     .map(([name, title]) => ({
       title,
       share: name === "temperature_c" ? 0.7 : 1,
@@ -47,10 +48,10 @@ function signalPanels(run, signals, { showLimits }) {
       traces: [line(name, signals[name], { color: INK })],
       limits: showLimits ? limitsToDraw(name, limits[name], run.readings[name]) : [],
     }));
-  if (signals.hottest_sensor_c?.some(Number.isFinite)) {
+  if (has("hottest_sensor_c")) {
     panels.at(-1).traces.push(line("hottest sensor", signals.hottest_sensor_c, { color: HIGH }));
   }
-  if (signals.highest_cell_v?.some(Number.isFinite)) {
+  if (has("highest_cell_v")) {
     const window = [run.limits.cell_voltage_min_v, run.limits.cell_voltage_max_v];
     panels.splice(1, 0, {
       title: "Cells (V)",
