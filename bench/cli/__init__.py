@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bench.cli import output, overview
 from bench.cli.output import Reply
 from bench.cli.signals import interruptible
-from bench.errors import InputError
+from bench.errors import InputError, disk_error, is_disk_trouble
 
 if TYPE_CHECKING:
     from cyclopts import App
@@ -36,8 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         reply = _reply_to(error)
     if not isinstance(reply, Reply):
         return output.DONE
-    output.show(reply, as_json=as_json)
-    return reply.status
+    return output.show(reply, as_json=as_json)
 
 
 def build_app() -> "App":
@@ -90,6 +89,9 @@ def _reply_to(error: BaseException) -> Reply:
         status, message = output.INTERRUPTED, "Interrupted."
     elif kinds & _BAD_INPUT:
         status, message = output.BAD_INPUT, str(error)
+    elif isinstance(error, OSError) and is_disk_trouble(error):
+        failure = f"{error.filename} cannot be used" if error.filename else "Writing has failed"
+        status, message = output.BAD_INPUT, str(disk_error(error, failure))
     elif kinds & _FAULTS:
         status, message = output.STOPPED_FOR_SAFETY, str(error)
     else:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TextIO
 
+from bench.errors import disk_error, is_disk_trouble
 from logs.strict_json import strict
 
 DONE, FAILED, BAD_INPUT, STOPPED_FOR_SAFETY, INTERRUPTED = 0, 1, 2, 3, 130
@@ -32,18 +33,22 @@ class Reply:
     text_has_error: bool = False
 
 
-def show(reply: Reply, *, as_json: bool) -> None:
-    """A closed pipe or a terminal that has hung up must not change the exit status."""
+def show(reply: Reply, *, as_json: bool) -> int:
+    """Returns the exit status, which a closed pipe or a hung-up terminal must not change."""
     try:
         _print(reply, as_json)
         sys.stdout.flush()
-    except OSError:
+    except OSError as error:
         _silence(sys.stdout)
+        if is_disk_trouble(error):
+            lost = f"{reply.error}\n{disk_error(error, 'The output cannot be written')}".strip()
+            reply = Reply({}, status=reply.status or BAD_INPUT, error=lost)
     try:
         if reply.error and not (reply.text_has_error and not as_json and _one_terminal()):
             print(reply.error, file=sys.stderr, flush=True)
     except OSError:
         _silence(sys.stderr)
+    return reply.status
 
 
 def _print(reply: Reply, as_json: bool) -> None:

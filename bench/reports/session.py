@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.comparison.scoring.session_scores import score_session
-from bench.config.folders import refuse_existing
+from bench.config.folders import refuse_existing, writing
 from bench.display.findings import (
     Manifest,
     Notice,
@@ -19,7 +19,6 @@ from bench.display.findings import (
     verdict,
 )
 from bench.display.wording import duration, significant
-from bench.errors import InputError
 from bench.reports.bms import bms_blocks
 from bench.reports.cells import cell_blocks
 from bench.reports.cycling.curves import CurveChoice, drawn_curves
@@ -53,13 +52,8 @@ def report(session: str | os.PathLike[str], *, out: str | Path | None = None) ->
     if out is not None and Path(out).resolve() != path.resolve():
         path = refuse_existing(out)
     sections = _sections(opened)
-    try:
+    with writing(path, "name another place with cellbench report SESSION --out FILE"):
         return write_page(path, _title(opened), sections, subtitle=_subtitle(opened.manifest))
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror or error}.\n"
-            "Name another place with cellbench report SESSION --out FILE."
-        ) from error
 
 
 def _sections(session: Session) -> list[Section]:

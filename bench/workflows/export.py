@@ -1,7 +1,6 @@
 """`bench.export`: a cell's model, or an estimator, as files for other tools."""
 
 import re
-import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 from bench.comparison.estimator_specs import read_estimator_specs
 from bench.config.cells import load_cell
-from bench.config.folders import refuse_existing
+from bench.config.folders import new_folder, refuse_existing
 from bench.errors import InputError
 from estimators import Cell, Circuit, EstimatorSpec, parse_spec
 from estimators.errors import unknown
@@ -122,18 +121,8 @@ def _estimator_spec(text: str) -> EstimatorSpec:
 
 def _save(folder: Path, files: Mapping[str, str | bytes]) -> tuple[Path, ...]:
     """Write a new folder, whole or not at all."""
-    created = False
-    try:
-        folder.mkdir(parents=True)
-        created = True
+    with new_folder(folder):
         for name, content in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    except BaseException as error:
-        if created:
-            shutil.rmtree(folder, ignore_errors=True)
-        if isinstance(error, OSError):
-            message = f"{folder} cannot be written: {error.strerror}.\nChoose another place."
-            raise InputError(message) from error
-        raise
     return tuple(folder / name for name in files)

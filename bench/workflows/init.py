@@ -1,6 +1,7 @@
 """`bench.init`: a cell file, a bench file and a profile that agree with each other."""
 
 import math
+from contextlib import ExitStack
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import jinja2
 import tomlkit
 
-from bench.config.folders import refuse_existing
+from bench.config.folders import refuse_existing, write_new
 from bench.config.limits import cell_limits
 from bench.config.toml_files import parse_toml
 from bench.config.toml_text import toml_text
@@ -65,14 +66,10 @@ def init(
     texts = {each: _starter(each) for each in FILES}
     if given or kind is not None or chemistry is not None:
         texts = _texts_for(kind, chemistry, given)
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    try:
+    with ExitStack() as written:  # Half a set would be refused as existing at the next try.
         for path in paths:
-            path.write_bytes(texts[path.name].encode())
-    except OSError:
-        for path in paths:  # Half a set would be refused as existing at the next try.
-            path.unlink(missing_ok=True)
-        raise
+            written.callback(write_new(path, texts[path.name]).unlink)
+        written.pop_all()
     return paths
 
 

@@ -13,6 +13,7 @@ from bench.comparison.recorder import Recorder
 from bench.comparison.stored_options import session_cell
 from bench.config.benches import Bench, BenchSource, load_bench, load_bench_limits
 from bench.config.cells import load_cell
+from bench.config.folders import SESSION_ROOM_BYTES, check_room, writing
 from bench.config.profile_files import stored_profile
 from bench.control.own_controller.process import started
 from bench.control.plan import Plan
@@ -33,6 +34,7 @@ from profiles import Sequencer, check_profile
 from profiles.limits import SECONDS_PER_HOUR
 
 _GUARDIAN_WRITES_S = 2.0
+_ELSEWHERE = "copy the session to another disk and resume it there"
 
 
 def resume(
@@ -54,7 +56,9 @@ def resume(
     """
     with locked([str(Path(session).resolve())], wait_s=_GUARDIAN_WRITES_S):
         opened = _resumable(session)
-        restore_held_row(opened)
+        with writing(opened.folder, _ELSEWHERE):
+            check_room(opened.folder, SESSION_ROOM_BYTES)
+            restore_held_row(opened)
         cell = session_cell(opened)
         progress = read_resume_point(opened, cell)
         chosen = _where_it_stopped(session_bench(opened, bench), cell, progress, opened)
@@ -155,10 +159,11 @@ class _Resumption:
         comparison.warm_up()
 
         def open_session() -> OpenSession:
-            writer = SessionWriter.reopen(session.folder)
-            writer.update(notes=list(dict.fromkeys([*writer.manifest["notes"], *warnings])))
-            recorder = Recorder(writer, comparison, self.viewers)
-            recorder.catch_up(session, self.progress.last.get("time_s", -math.inf))
+            with writing(session.folder, _ELSEWHERE):
+                writer = SessionWriter.reopen(session.folder)
+                writer.update(notes=list(dict.fromkeys([*writer.manifest["notes"], *warnings])))
+                recorder = Recorder(writer, comparison, self.viewers)
+                recorder.catch_up(session, self.progress.last.get("time_s", -math.inf))
             return OpenSession(writer, comparison, recorder, sequencer, soc, warnings, last_s)
 
         return open_session

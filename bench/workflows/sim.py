@@ -1,5 +1,6 @@
 """Serves a simulated bench to other processes."""
 
+import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +11,7 @@ from bench.config.bench_file import BenchFile
 from bench.config.benches import Bench, load_bench
 from bench.config.bms import bms_channels
 from bench.config.cells import load_cell
-from bench.config.folders import refuse_existing
+from bench.config.folders import refuse_existing, write_new
 from bench.config.simulator import check_initial_soc, simulator_for
 from bench.config.toml_text import toml_text
 from bench.errors import InputError
@@ -20,6 +21,7 @@ from instruments.bms.config import SHIPPED
 from instruments.simulation import SimulatedBench
 
 _HEADING = "Written by cellbench sim. It works only while that simulator runs."
+_USERS_TABLES = {"limits", "control", "log", "mqtt"}
 
 
 def serve(
@@ -34,17 +36,16 @@ def serve(
         loaded = loaded.simulating(settings, initial_soc=initial_soc)
     if not _is_unedited(path):
         refuse_existing(path)
+    simulated = load_cell(cell)
     with (
         noting_signals() as interruption,
-        simulator_for(loaded, load_cell(cell)) as simulator,
+        simulator_for(loaded, simulated) as simulator,
     ):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # Renamed into place, so that whoever waits for the file never reads half of it.
-        draft = path.with_name(f".{path.name}.draft")
         table = served_table(simulator, loaded.file)
-        table["bms"] = served_bms(simulator, loaded, load_cell(cell))
-        draft.write_text(toml_text(table, _HEADING), encoding="utf-8")
-        draft.replace(path)
+        table["bms"] = served_bms(simulator, loaded, simulated)
+        # Renamed into place, so that whoever waits for the file never reads half of it.
+        draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+        write_new(draft, toml_text(table, _HEADING)).replace(path)
         ready()
         while not interruption.signal_name:
             time.sleep(0.1)
@@ -62,8 +63,7 @@ def served_table(simulator: SimulatedBench, file: BenchFile) -> dict[str, Any]:
     table["daq"] |= {key: len(given) for key, given in table["daq"].items() if type(given) is tuple}
     if file.simulation.chamber:
         table["chamber"] = simulator.chamber_config().model_dump(include={"driver", "resource"})
-    kept = {"limits", "control", "mqtt"}
-    return table | file.model_dump(mode="json", exclude_unset=True, include=kept)
+    return table | file.model_dump(mode="json", exclude_unset=True, include=_USERS_TABLES)
 
 
 def served_bms(simulator: SimulatedBench, bench: Bench, cell: Cell) -> dict[str, Any] | None:
@@ -87,5 +87,4 @@ def _is_unedited(path: Path) -> bool:
         text = path.read_text(encoding="utf-8")
     except (OSError, UnicodeError):
         return False
-    additions = ("[limits]", "[control]", "[mqtt]")
-    return text.startswith(f"# {_HEADING}") and not any(table in text for table in additions)
+    return text.startswith(f"# {_HEADING}") and not any(f"[{x}]" in text for x in _USERS_TABLES)

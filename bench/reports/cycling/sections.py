@@ -1,12 +1,11 @@
 """The cycling sections of a session's report, and the folder that `cycles --out` writes."""
 
 import math
-import shutil
 from pathlib import Path
 
+from bench.config.folders import new_folder
 from bench.display.findings import Notice
 from bench.display.wording import significant
-from bench.errors import InputError
 from bench.reports.cycling.curves import DrawnCurves, curve_figures
 from bench.reports.cycling.findings import Lot, findings, lot_summary
 from bench.reports.cycling.tables import cycle_table, lot_table, stacked, step_table, write_csv
@@ -51,19 +50,10 @@ def write_folder(folder: Path, lot: Lot, drawn: DrawnCurves) -> Path:
         Section("Warnings", [Facts(warnings)] if warnings else []),
     ]
     title = next(iter(lot)) if len(lot) == 1 else f"Cycles of {len(lot)} recordings"
-    try:
-        folder.mkdir(parents=True)
-        try:
-            for name, frame in frames.items():
-                write_csv(folder / f"{name}.csv", frame)
-            return write_page(folder / "report.html", title, sections, subtitle=_sources(lot))
-        except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written: {error.strerror or error}.\nChoose another place."
-        ) from error
+    with new_folder(folder):
+        for name, frame in frames.items():
+            write_csv(folder / f"{name}.csv", frame)
+        return write_page(folder / "report.html", title, sections, subtitle=_sources(lot))
 
 
 def _sources(lot: Lot) -> str:

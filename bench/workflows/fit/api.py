@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.config.cells import cell_toml, load_cell
-from bench.config.folders import refuse_existing
+from bench.config.folders import refuse_existing, write_new, writing
 from bench.errors import InputError
 from bench.terminal.text import printable
 from bench.version import __version__
@@ -78,21 +78,14 @@ def write_cell(found: Fit, path: Path) -> None:
     if found.undetermined:
         lines.append(f"The recordings do not determine: {', '.join(found.undetermined)}.")
     comment = "\n".join(textwrap.fill(printable(line), 96) for line in lines)
-    text = cell_toml(found.cell, comment)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror}.\nChoose another place."
-        ) from error
+    write_new(path, cell_toml(found.cell, comment))
 
 
 def reported(result: FitResult, path: Path) -> FitResult:
     from bench.workflows.fit.report import write_report
 
-    return replace(result, report=write_report(result, path))
+    with writing(path, f"do without the report: the model is in {result.path}"):
+        return replace(result, report=write_report(result, path))
 
 
 def _free_report_path(cell_path: Path) -> Path:

@@ -12,7 +12,7 @@ from bench.comparison.options import FOUND
 from bench.comparison.overlap import overlap
 from bench.comparison.playback import Playback
 from bench.comparison.scoring.caveats import model_notes
-from bench.config.folders import refuse_existing
+from bench.config.folders import refuse_existing, write_new
 from bench.display.wording import percent
 from bench.errors import InputError
 from bench.workflows.tune.segment import Segment
@@ -220,5 +220,4 @@ def _write(
         before, after = (percent(figures[f"held_out_rmse{k}"]) for k in ("_before", ""))
         kept = "" if figures["adopted"] else ", so these are the old settings"
         lines.append(f"  {label}: {before} before, {after} after{kept}")
-    with path.open("x", encoding="utf-8") as file:
-        file.write(specs_text(specs, tuning.tuned_on, "\n".join(lines)))
+    write_new(path, specs_text(specs, tuning.tuned_on, "\n".join(lines)))

@@ -1,5 +1,8 @@
+import errno
+import os
 import re
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -181,3 +184,21 @@ def test_after_a_sensor_fault_the_last_good_sample_counts(rig, fault):
     result = bench.resume(rig.folder, report=False)
     assert result.outcome == "completed"
     assert result.samples["voltage_v"].iloc[-3:].mean() == pytest.approx(END_V, abs=0.003)
+
+
+@pytest.mark.parametrize("failing", ["open", "write_bytes"])  # At once, or only once connected.
+def test_a_full_disk_is_explained_and_the_session_can_be_resumed_later(rig, failing):
+    interrupted(rig, 10)
+    before = {path: path.read_bytes() for path in rig.folder.iterdir()}
+    usual = getattr(Path, failing)
+
+    def full(path, *arguments, **keywords):
+        is_writing = failing == "write_bytes" or arguments[:1] == ("xb",)
+        if is_writing and path.parent == rig.folder:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return usual(path, *arguments, **keywords)
+
+    with mock.patch.object(Path, failing, full), pytest.raises(bench.InputError, match="Free some"):
+        bench.resume(rig.folder, report=False)
+    assert {path: path.read_bytes() for path in rig.folder.iterdir()} == before
+    assert bench.resume(rig.folder, report=False).outcome == "completed"
