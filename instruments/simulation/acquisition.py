@@ -19,10 +19,10 @@ from instruments.simulation.server import Session, take_lines
 
 BUFFER_S = 60.0
 STALLED_WAIT_S = 0.02
-MOST_SAMPLES_A_READ = 10_000_000
+MAX_SAMPLES_PER_READ = 10_000_000
 
 
-class Tap:
+class SampleBuffer:
     """One reader's samples, timed from when it started. Use only under the rig's lock."""
 
     def __init__(self, rig: Rig) -> None:
@@ -47,7 +47,7 @@ class Tap:
         rig, rate_hz = self._rig, self._rig.config.rate_hz
         if self._collect not in rig.listeners:
             raise not_running()
-        wanted = min(max(1, round(duration_s * rate_hz)), MOST_SAMPLES_A_READ)
+        wanted = min(max(1, round(duration_s * rate_hz)), MAX_SAMPLES_PER_READ)
         self._room = wanted + BUFFER_S * rate_hz
         rig.catch_up()
         if rig.virtual and not self._failing:
@@ -85,23 +85,23 @@ class Tap:
 
 
 class LocalSource:
-    """A tap for a DAQ in this process."""
+    """The samples for a DAQ in this process."""
 
     def __init__(self, rig: Rig) -> None:
         self._lock = rig.lock
-        self._tap = Tap(rig)
+        self._buffer = SampleBuffer(rig)
 
     async def start(self) -> Description:
         with self._lock:
-            return self._tap.start()
+            return self._buffer.start()
 
     async def take(self, duration_s: float) -> Floats | float:
         with self._lock:
-            return self._tap.take(duration_s)
+            return self._buffer.take(duration_s)
 
     async def close(self) -> None:
         with self._lock:
-            self._tap.close()
+            self._buffer.close()
 
 
 class OwnMeters(PolledDaq):
@@ -132,22 +132,22 @@ class OwnMeters(PolledDaq):
 
 
 class DaqSession(Session):
-    """A tap for a DAQ in another process."""
+    """The samples for a DAQ in another process."""
 
     def __init__(self, rig: Rig) -> None:
-        self._tap = Tap(rig)
+        self._buffer = SampleBuffer(rig)
 
     def respond(self, received: bytearray) -> bytes:
         return b"".join(self._answer(line) for line in take_lines(received))
 
     def close(self) -> None:
-        self._tap.close()
+        self._buffer.close()
 
     def _answer(self, line: str) -> bytes:
         try:
             if line == "START":
-                return _header(**vars(self._tap.start()))
-            taken = self._tap.take(_duration_s(line))
+                return _header(**vars(self._buffer.start()))
+            taken = self._buffer.take(_duration_s(line))
         except InstrumentError as error:
             return _header(error=str(error))
         if isinstance(taken, float):

@@ -14,7 +14,6 @@ from instruments.daq.samples import Floats, Signal
 from instruments.daq.simulated import SimulatedDaq
 from instruments.errors import ConfigError
 from instruments.links.link import Link
-from instruments.power.accuracy import AccuracyTable, Tolerance
 from instruments.power.config import Role, UnitConfig
 from instruments.power.unit import PowerUnit, Trace
 from instruments.simulation import injection
@@ -24,16 +23,15 @@ from instruments.simulation.cell.parameters import PlantParameters
 from instruments.simulation.chamber import ChamberSession, SimulatedChamber
 from instruments.simulation.config import SimulationConfig
 from instruments.simulation.faults import STRING_FAULTS, TAP_FAULTS, Fault
-from instruments.simulation.meters import NOISE
+from instruments.simulation.meters import data_sheet
 from instruments.simulation.rig import Rig, Switching
 from instruments.simulation.scpi import Interpreter
 from instruments.simulation.server import HOST, Server, Service
-from instruments.simulation.unit import SimulatedUnit
 from instruments.simulation.unit_session import UnitSession
 from instruments.simulation.virtual_link import VirtualLink
 
 # After a fault, ticks keep their real length for this long, and then grow by this share.
-_ALERT_S, _RELAXING = 3.0, 0.1
+_REAL_TICKS_S, _TICK_GROWTH = 3.0, 0.1
 
 
 class SimulatedBench:
@@ -109,13 +107,6 @@ class SimulatedBench:
             return list(map(float, self._rig.plant.cell_voltages_v(self._rig.parameters.series)))
 
     @property
-    def cell_temperatures_c(self) -> list[float]:
-        with self._rig.lock:
-            plant, series = self._rig.plant, self._rig.parameters.series
-            each = plant.members if len(plant.members) else [plant.cell] * series
-            return [float(cell["temperature_c"]) for cell in each]
-
-    @property
     def outputs(self) -> dict[Role, bool]:
         """Which outputs are really on, whatever the units report."""
         with self._rig.lock:
@@ -162,14 +153,8 @@ class SimulatedBench:
         return OwnMeters(self._rig, units)
 
     def add_bms(self, setup: BmsSetup, cells: int, soc_definition: str) -> SimulatedBms:
-        rig = self._rig
-        with rig.lock:
-            self._bms = SimulatedBms(
-                rig,
-                setup,
-                soc_definition,
-                lambda: rig.plant.cell_voltages_v(cells),
-            )
+        with self._rig.lock:
+            self._bms = SimulatedBms(self._rig, setup, cells, soc_definition)
         return self._bms
 
     def serve_bms(self, bms: SimulatedBms) -> str:
@@ -205,17 +190,14 @@ class SimulatedBench:
         """How long a virtual tick may be, so that a fault is met as promptly as in real time."""
         now_s = self._rig.now_s
         ahead_s = (time_s - now_s for time_s in self._fault_times_s if time_s >= self.time_s)
-        return min([(now_s - self._rig.changed_s - _ALERT_S) * _RELAXING, *ahead_s])
+        return min([(now_s - self._rig.changed_s - _REAL_TICKS_S) * _TICK_GROWTH, *ahead_s])
 
     def daq_config(self) -> DaqConfig:
         """The table by which another process reaches the DAQ."""
-        table = {"driver": "sim", "resource": self._services["daq"].resource}
-        string = (
-            dict.fromkeys(("cells", "temperatures"), taps.series)
-            if (taps := self._rig.taps)
-            else {}
-        )
-        return DaqConfig.model_validate({**table, "rate_hz": self.config.rate_hz, **string})
+        table: dict[str, object] = {"driver": "sim", "resource": self._services["daq"].resource}
+        if taps := self._rig.taps:
+            table |= {"cells": taps.series, "temperatures": taps.series}
+        return DaqConfig.model_validate(table | {"rate_hz": self.config.rate_hz})
 
     def chamber_config(self, **changes: Any) -> ChamberConfig:
         return ChamberConfig.model_validate(
@@ -246,6 +228,8 @@ class SimulatedBench:
         _check_choice("signal", signal, get_args(Signal))
         if role is not None:
             _check_choice("role", role, list(self._rig.units))
+        if fault in (Fault.SOFT_SHORT, Fault.WEAK_CELL) and size is not None and not size > 0:
+            raise ConfigError(f'The fault "{fault}" needs a size above zero, not {size:g}.')
         rig = self._rig
         if fault in STRING_FAULTS and not (
             1 <= cell <= len(rig.plant.members) and (rig.taps or fault not in TAP_FAULTS)
@@ -278,25 +262,6 @@ class SimulatedBench:
     def _schedule(self, time_s: float, change: Callable[[], None]) -> None:
         self._fault_times_s.append(time_s)
         self._rig.schedule(time_s, change)
-
-
-def data_sheet(unit: SimulatedUnit) -> AccuracyTable:
-    """Limits that the unit's errors just keep to."""
-    config = unit.config
-    noise_v, noise_a = (5 * NOISE * size for size in (unit.voltage_max_v, unit.current_max_a))
-    flicker_a = config.meter_flicker_a if unit.role == "load" else 0.0
-    return AccuracyTable(
-        voltage_setting=Tolerance(offset=abs(config.setpoint_error_v)),
-        current_setting=Tolerance(offset=abs(config.setpoint_error_a) + config.setpoint_step_a / 2),
-        voltage_reading=Tolerance(offset=abs(config.meter_error_v) + config.meter_step_v + noise_v),
-        current_reading=Tolerance(
-            gain=abs(config.meter_gain_error),
-            offset=max(flicker_a, abs(config.meter_error_a)) + config.meter_step_a + noise_a,
-        ),
-        voltage_trip=Tolerance(offset=0.0 if unit.role == "load" else abs(config.ovp_error_v)),
-        voltage_step_v=config.setpoint_step_v,
-        meter_refresh_s=None if config.meter_refresh_s else 0.0,  # Few data sheets give it.
-    )
 
 
 def _check_choice(what: str, given: str, choices: Sequence[str]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from enum import StrEnum
 
 import numpy as np
@@ -19,8 +19,8 @@ from instruments.simulation.faults import Fault
 from instruments.simulation.rig import Rig
 from instruments.simulation.server import Session, take_lines
 
-_MOST_SWEEPS = 1000
-_AMPLE = 2.0  # Its limits over the cell's ratings, unless they are given.
+_MAX_SWEEPS = 1000
+_LIMITS_OVER_RATINGS = 2.0
 
 Sweep = tuple[float, list[Frame]]
 
@@ -33,23 +33,17 @@ class BmsFault(StrEnum):
 
 
 class SimulatedBms:
-    """Use only under the rig's lock. `cells_v` gives the string's true cell voltages now."""
+    """Use only under the rig's lock. It reads `series` cell voltages."""
 
-    def __init__(
-        self,
-        rig: Rig,
-        setup: BmsSetup,
-        soc_definition: str,
-        cells_v: Callable[[], Floats],
-    ) -> None:
+    def __init__(self, rig: Rig, setup: BmsSetup, series: int, soc_definition: str) -> None:
         assert isinstance(setup.device, CanDevice)
         config = rig.config.bms
         self.rig, self.setup, self.decoder, self._config = rig, setup, setup.device.decoder, config
         self.listeners: list[deque[Sweep]] = []
-        self._cells_v, channels = cells_v, list(enumerate(setup.channels))
+        self._series, channels = series, list(enumerate(setup.channels))
         cells = [index for index, each in channels if each.quantity == "cell_voltages"]
         sensors = [index for index, each in channels if each.quantity == "temperatures"]
-        self._cells = cells[: len(cells_v())]
+        self._cells = cells[:series]
         absent = {*cells[len(self._cells) :], *(i for i in sensors[1:] if channels[i][1].optional)}
         self._others = {i: c.quantity for i, c in channels if i not in absent and i not in cells}
         self._pages = list(pages(self.decoder, {*self._cells, *self._others}))
@@ -83,9 +77,9 @@ class SimulatedBms:
                 listener.append(sweep)
 
     def _frames(self, time_s: float, true: list[float]) -> Iterator[Frame]:
-        config, cell, cells_v = self._config, self.rig.parameters, self._cells_v()
+        config, cell = self._config, self.rig.parameters
         opened_s = self._faults.get(BmsFault.OPEN_CONTACTOR, math.inf)
-        ample_a = _AMPLE * cell.current_max_a
+        limit_a = config.current_limit_a or _LIMITS_OVER_RATINGS * cell.current_max_a
         quantities = {
             "soc": (true[self._soc_row] - self._empty) / (1 - self._empty) + config.soc_error,
             "voltage": true[rec.VOLTAGE] * (1 + config.voltage_gain_error)
@@ -93,9 +87,9 @@ class SimulatedBms:
             "current": true[rec.CURRENT] * (1 + config.current_gain_error)
             + config.current_offset_a,
             "temperatures": true[rec.TEMPERATURE],
-            "charge_current_limit": config.current_limit_a or ample_a,
-            "discharge_current_limit": config.current_limit_a or ample_a,
-            "charge_voltage_limit": _AMPLE * cell.voltage_max_v,
+            "charge_current_limit": limit_a,
+            "discharge_current_limit": limit_a,
+            "charge_voltage_limit": _LIMITS_OVER_RATINGS * cell.voltage_max_v,
             "discharge_voltage_limit": 0.0,
             "contactor_closed": time_s <= opened_s + config.delay_s,
             "charge_enabled": True,
@@ -103,6 +97,7 @@ class SimulatedBms:
             "alarms": False,
         }
         values = {index: float(quantities[quantity]) for index, quantity in self._others.items()}
+        cells_v = self.rig.plant.cell_voltages_v(self._series)
         cells_v = cells_v + (true[rec.VOLTAGE] - cells_v.sum()) / len(cells_v)
         values.update(zip(self._cells, cells_v.tolist(), strict=False))
         for page in self._pages:
@@ -120,7 +115,7 @@ class LocalLink(BmsLink):
     def __init__(self, bms: SimulatedBms) -> None:
         super().__init__(bms.setup)
         self._bms, self._tracker = bms, Tracker(self.channels)
-        self._sweeps: deque[Sweep] = deque(maxlen=_MOST_SWEEPS)
+        self._sweeps: deque[Sweep] = deque(maxlen=_MAX_SWEEPS)
         self._tracker.opened_s = now_s()
         self.readings = self._tracker.readings()
         with bms.rig.lock:
@@ -146,7 +141,7 @@ class SlcanSession(Session):
 
     def __init__(self, bms: SimulatedBms) -> None:
         self._bms = bms
-        self._sweeps: deque[Sweep] = deque(maxlen=_MOST_SWEEPS)
+        self._sweeps: deque[Sweep] = deque(maxlen=_MAX_SWEEPS)
         bms.listeners.append(self._sweeps)
 
     def respond(self, received: bytearray) -> bytes:

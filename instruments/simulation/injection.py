@@ -14,22 +14,18 @@ from instruments.simulation.rig import Rig
 from instruments.simulation.unit import SimulatedUnit
 
 EXCURSION = 0.05
-HEATING_K_PER_S = 25.0
-# The `size` of a fault, where none is given.
 LOOSE_DROP = 0.1  # of the highest voltage, at the rated current
 SHORT_CURRENT = 0.1  # of the rated current, at the highest voltage
-KNOB_FACTOR = 1.5
-GAIN_FACTOR = 0.5
-WEAK_FACTOR = 0.5
 
 
 def begin(
     rig: Rig, fault: Fault, role: Role | None, signal: Signal, size: float | None, row: int = 0
 ) -> None:
+    size = _default_size(rig, fault) if size is None else size
     if fault in STRING_FAULTS:
         _disturb_member(rig, fault, row, size)
     elif fault in CHANNEL_FAULTS:
-        rig.sensors.begin(fault, signal, size or GAIN_FACTOR)
+        rig.sensors.begin(fault, signal, size)
     elif fault in UNIT_FAULTS:
         units = list(rig.units.values())
         active = next((unit for unit in units if unit.conducting), units[0])
@@ -67,7 +63,22 @@ def end(rig: Rig, fault: Fault) -> None:
     rig.commit_all()
 
 
-def _disturb_unit(rig: Rig, unit: SimulatedUnit, fault: Fault, size: float | None) -> None:
+def _default_size(rig: Rig, fault: Fault) -> float:
+    rated_ohm = rig.parameters.voltage_max_v / rig.parameters.current_max_a
+    return {
+        Fault.OVER_TEMPERATURE: 25.0,
+        Fault.HOT_CELL: 25.0,
+        Fault.SOFT_SHORT: rated_ohm / SHORT_CURRENT,
+        Fault.LOOSE_CONTACT: LOOSE_DROP * rated_ohm,
+        Fault.WEAK_CELL: 0.5,
+        Fault.CHANNEL_GAIN: 0.5,
+        Fault.AMMETER_GAIN: 0.5,
+        Fault.VOLTAGE_KNOB: 1.5,
+        Fault.CURRENT_KNOB: 1.5,
+    }.get(fault, 0.0)
+
+
+def _disturb_unit(rig: Rig, unit: SimulatedUnit, fault: Fault, size: float) -> None:
     if fault == Fault.OWN_TRIP:
         rig.trip(unit, rec.OVER_TEMPERATURE)
     elif fault == Fault.ERROR_QUEUE:
@@ -75,23 +86,19 @@ def _disturb_unit(rig: Rig, unit: SimulatedUnit, fault: Fault, size: float | Non
     elif fault == Fault.OUTPUT_BUTTON:
         unit.turn("on", not unit.panel.on)
     elif fault == Fault.VOLTAGE_KNOB:
-        unit.turn(
-            "ceiling_v", min(unit.panel.ceiling_v * (size or KNOB_FACTOR), unit.voltage_max_v)
-        )
+        unit.turn("ceiling_v", min(unit.panel.ceiling_v * size, unit.voltage_max_v))
     elif fault == Fault.CURRENT_KNOB:
-        unit.turn(
-            "current_a", min(unit.panel.current_a * (size or KNOB_FACTOR), unit.current_max_a)
-        )
+        unit.turn("current_a", min(unit.panel.current_a * size, unit.current_max_a))
     elif fault == Fault.AMMETER_GAIN:
-        unit.ammeter_gain = size or GAIN_FACTOR
+        unit.ammeter_gain = size
     elif fault != Fault.DROPPED_CONNECTION:
         unit.faults.add(fault)
     unit.drops += fault in (Fault.DROPPED_CONNECTION, Fault.LINK_DOWN)
 
 
-def _disturb_cell(rig: Rig, fault: Fault, size: float | None) -> None:
+def _disturb_cell(rig: Rig, fault: Fault, size: float) -> None:
     low_v, high_v = rig.parameters.voltage_min_v, rig.parameters.voltage_max_v
-    cell, rated_ohm = rig.plant.cell, high_v / rig.parameters.current_max_a
+    cell = rig.plant.cell
     # The excursion must hold both with the current flowing and once it has stopped.
     levels_v = cell["terminal_v"], cell["terminal_v"] - cell["main_ohm"] * cell["current_a"]
     if fault == Fault.OVER_VOLTAGE:
@@ -99,21 +106,21 @@ def _disturb_cell(rig: Rig, fault: Fault, size: float | None) -> None:
     elif fault == Fault.UNDER_VOLTAGE:
         _shift_terminals(rig, low_v - high_v * EXCURSION - max(levels_v))
     elif fault == Fault.OVER_TEMPERATURE:
-        cell["heating_k_per_s"] = size or HEATING_K_PER_S
+        cell["heating_k_per_s"] = size
     elif fault == Fault.SOFT_SHORT:
-        cell["short_siemens"] = 1 / (size or rated_ohm / SHORT_CURRENT)
+        cell["short_siemens"] = 1 / size
     elif fault == Fault.LOOSE_CONTACT:
-        cell["contact_ohm"] = size or LOOSE_DROP * rated_ohm
+        cell["contact_ohm"] = size
 
 
-def _disturb_member(rig: Rig, fault: Fault, row: int, size: float | None) -> None:
+def _disturb_member(rig: Rig, fault: Fault, row: int, size: float) -> None:
     members = rig.plant.members
     if fault in TAP_FAULTS and rig.taps:
-        rig.taps.faults[row] = fault, size or 0.0
+        rig.taps.faults[row] = fault, size
     elif fault == Fault.WEAK_CELL:
-        members[row]["capacity_scale"] *= size or WEAK_FACTOR
+        members[row]["capacity_scale"] *= size
     elif fault == Fault.HOT_CELL:
-        rig.plant.own_heating_k_per_s[row] = size or HEATING_K_PER_S
+        rig.plant.own_heating_k_per_s[row] = size
     elif fault == Fault.HIGH_CELL:
         cell = members[row]
         at_rest_v = cell["terminal_v"] - cell["source_ohm"] * rig.plant.cell["current_a"]

@@ -1,9 +1,10 @@
-"""A simulated unit's own meters: slow, coarse and flickering."""
+"""A simulated unit's own meters: slow, coarse and flickering; and its data sheet."""
 
 import math
 import random
 from collections.abc import Callable
 
+from instruments.power.accuracy import AccuracyTable, Tolerance
 from instruments.simulation.config import SimulationConfig
 from instruments.simulation.faults import Fault
 from instruments.simulation.unit import SimulatedUnit, rounded
@@ -52,3 +53,22 @@ class Meters:
             rounded(voltage_v, config.meter_step_v),
             rounded(current_a, config.meter_step_a),
         )
+
+
+def data_sheet(unit: SimulatedUnit) -> AccuracyTable:
+    """Limits that the unit's errors just keep to."""
+    config = unit.config
+    noise_v, noise_a = (5 * NOISE * size for size in (unit.voltage_max_v, unit.current_max_a))
+    flicker_a = config.meter_flicker_a if unit.role == "load" else 0.0
+    return AccuracyTable(
+        voltage_setting=Tolerance(offset=abs(config.setpoint_error_v)),
+        current_setting=Tolerance(offset=abs(config.setpoint_error_a) + config.setpoint_step_a / 2),
+        voltage_reading=Tolerance(offset=abs(config.meter_error_v) + config.meter_step_v + noise_v),
+        current_reading=Tolerance(
+            gain=abs(config.meter_gain_error),
+            offset=max(flicker_a, abs(config.meter_error_a)) + config.meter_step_a + noise_a,
+        ),
+        voltage_trip=Tolerance(offset=0.0 if unit.role == "load" else abs(config.ovp_error_v)),
+        voltage_step_v=config.setpoint_step_v,
+        meter_refresh_s=None if config.meter_refresh_s else 0.0,  # Few data sheets give it.
+    )

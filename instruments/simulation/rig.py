@@ -71,7 +71,7 @@ class Rig:
             for index, role in enumerate(roles)
         }  # fmt: skip
         self.unit_meters = {
-            role: Meters(unit, config, functools.partial(self.meters, unit))
+            role: Meters(unit, config, functools.partial(self.at_meters, unit))
             for role, unit in self.units.items()
         }
         self.faults: set[Fault] = set()
@@ -162,7 +162,7 @@ class Rig:
         unit.tripped |= bits
         self._drive(unit, 0.0)
 
-    def meters(self, unit: SimulatedUnit) -> tuple[float, float]:
+    def at_meters(self, unit: SimulatedUnit) -> tuple[float, float]:
         """The true voltage and current at a unit's own meters."""
         cell, on = self.plant.cell, self.plant.drives[unit.index]["on"]
         current_a = float(self.plant.outputs[unit.index]["current_a"]) if on else 0.0

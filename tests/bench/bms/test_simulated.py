@@ -78,7 +78,7 @@ def test_a_bms_holds_the_current_back_but_never_raises_it(rig):
 
 @pytest.mark.parametrize("steps", ["Charge at 5 A until 2.9 V", "Hold at 2.9 V for 60 s"])
 def test_a_voltage_limit_of_the_bms_stops_a_charge(rig, steps):
-    with mock.patch("instruments.simulation.bms._AMPLE", 0.8):  # of the cell's 3 V
+    with mock.patch("instruments.simulation.bms._LIMITS_OVER_RATINGS", 0.8):  # of the cell's 3 V
         result = run(rig, steps, {"dbc": "pylontech"})
     assert "BMS's charge limit of 2.4 V" in result.cause
     assert rig.truth.voltage_v.max() < 2.55

@@ -82,7 +82,7 @@ class DialectSession(UnitSession):
             panel.current_a = -amps["discharge"]
 
     def _meters(self):
-        voltage_v, current_a = self._rig.meters(self.unit)
+        voltage_v, current_a = self._rig.at_meters(self.unit)
         return voltage_v, -current_a if self.unit.role == "load" else current_a
 
     def _state(self):

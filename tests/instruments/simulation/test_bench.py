@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from instruments import DaqConfig, InstrumentError, open_daq
+from instruments import ConfigError, DaqConfig, InstrumentError, open_daq
 from instruments.links.address import host_and_port
 from tests.instruments.helpers import (
     EXACT,
@@ -167,6 +167,16 @@ async def test_a_fault_shows_from_the_first_sample_after_its_time(fault, signal,
             shows = is_expected((await daq.read(1)).columns()[signal])
     assert shows[50:].all()
     assert shows[:50].sum() <= (10 if fault == "frozen-channel" else 0)
+
+
+@run_async
+async def test_a_size_of_zero_is_not_taken_for_the_default():
+    with bench() as sim:
+        daq = await started(sim.daq())
+        sim.inject("channel-gain", size=0)
+        assert set((await daq.read(0.1)).voltage_v) == {0}
+        with pytest.raises(ConfigError, match="size above zero"):
+            sim.inject("soft-short", size=0)
 
 
 @run_async
