@@ -25,6 +25,7 @@ from bench.safety.hardware import connected
 from bench.safety.outcome import Stop
 from bench.safety.preflight import measure_baseline
 from bench.safety.remote_off import combined, switch_off_unit
+from bench.safety.sharing.outputs import unit_of
 from bench.workflows.commission.pulses import (
     HALF_FULL,
     low_current_a,
@@ -32,10 +33,10 @@ from bench.workflows.commission.pulses import (
     settling_s,
     step_text,
 )
-from bench.workflows.commission.recording import LOOK_S, Recording
+from bench.workflows.commission.recording import POLL_S, Recording
 from bench.workflows.commission.result import Check
 from bench.workflows.commission.runner import Runner
-from instruments import InstrumentError, PowerUnit
+from instruments import InstrumentError
 
 _NAME = "guardian"
 _MARK = b"commission "  # A user's own source may print too.
@@ -61,60 +62,57 @@ async def guardian_check(runner: Runner) -> Check:
         stderr=subprocess.PIPE,
         env=environment,
     )
-    told: dict[str, Any] = {}
+    facts: dict[str, Any] = {}
     try:
-        return await _watch_crash(runner, process, told)
+        return await _watch_crash(runner, process, facts)
     finally:
-        await _end(process, told.get("guardian_pid"))
-        units = [
-            PowerUnit(each.role, each.config, each.dialect, trace=runner.trace)
-            for each in runner.plan.bench.wirings
-        ]
+        await _end(process, facts.get("guardian_pid"))
+        units = [unit_of(wiring, runner.trace) for wiring in runner.plan.bench.wirings]
         runner.off = combined(await asyncio.gather(*map(switch_off_unit, units)))
 
 
 async def _watch_crash(
-    runner: Runner, process: "subprocess.Popen[bytes]", told: dict[str, Any]
+    runner: Runner, process: "subprocess.Popen[bytes]", facts: dict[str, Any]
 ) -> Check:
     assert process.stdout
     assert process.stderr
     plan, answers, errors = runner.plan, process.stdout, process.stderr
     orders = pickle.dumps((plan, runner.charge_c))
-    said: list[str] = []
+    error_lines: list[str] = []
 
-    def converse() -> None:
+    def read_report() -> None:
         assert process.stdin
         with contextlib.suppress(OSError, ValueError):
             process.stdin.write(orders)
             process.stdin.flush()
         with answers:
-            told.update(_first_answer(answers))
+            facts.update(_first_answer(answers))
 
-    def listen() -> None:
+    def read_errors() -> None:
         """Its guardian writes to the same pipe, which so ends only when that has finished."""
         with errors:
-            said.extend(line.decode(errors="replace").strip() for line in errors)
+            error_lines.extend(line.decode(errors="replace").strip() for line in errors)
 
-    talking, listening = in_background(converse, "crash"), in_background(listen, "crash")
-    await _wait(talking.done, _START_S, runner.check_stop)
-    runner.wire += map(tuple, told.get("wire", ()))
-    if "current_a" not in told:
+    reporting, listening = in_background(read_report, "crash"), in_background(read_errors, "crash")
+    await _wait(reporting.done, _START_S, runner.check_stop)
+    runner.wire += map(tuple, facts.get("wire", ()))
+    if "current_a" not in facts:
         runner.check_stop()
-        if told.get("no_room"):
+        if facts.get("no_room"):
             return Check(_NAME, "not tested", "The cell has no room for the test.", HALF_FULL)
         await _wait(listening.done, 1.0)
-        cause = told.get("cause") or " ".join(said[-1:]) or "It did not answer."
+        cause = facts.get("cause") or " ".join(error_lines[-1:]) or "It did not answer."
         return Check(_NAME, "fail", "The test's controller did not switch on.", cause)
-    await _wait(listening.done, told["rescue_s"], runner.check_stop)
-    took_s, current_a = time.time() - told["died_s"], told["current_a"]
-    runner.charge_c += current_a * (told["on_for_s"] + took_s / 2)
-    story = f"A controller died with {current_a:.3g} A flowing."
-    if not any(_RESCUED in line for line in said):
-        finding = f"{story} Its guardian had not confirmed off after {took_s:.1f} s."
-        return Check(_NAME, "fail", " ".join([finding, *filter(None, said)]), _FIX)
+    await _wait(listening.done, facts["rescue_s"], runner.check_stop)
+    took_s, current_a = time.time() - facts["died_s"], facts["current_a"]
+    runner.charge_c += current_a * (facts["on_for_s"] + took_s / 2)
+    event = f"A controller died with {current_a:.3g} A flowing."
+    if not any(_RESCUED in line for line in error_lines):
+        finding = f"{event} Its guardian had not confirmed off after {took_s:.1f} s."
+        return Check(_NAME, "fail", " ".join([finding, *filter(None, error_lines)]), _FIX)
     if await _is_still_on(runner, current_a):
-        return Check(_NAME, "fail", f"{story} Its guardian reported off, but it was on.", _FIX)
-    finding = f"{story} Its guardian had switched off, and confirmed it, within {took_s:.1f} s."
+        return Check(_NAME, "fail", f"{event} Its guardian reported off, but it was on.", _FIX)
+    finding = f"{event} Its guardian had switched off, and confirmed it, within {took_s:.1f} s."
     return Check(_NAME, "pass", finding, measured={"current_a": current_a, "off_within_s": took_s})
 
 
@@ -151,7 +149,7 @@ async def _wait(
     give_up_s = time.monotonic() + timeout_s
     while not done() and time.monotonic() < give_up_s:
         check()
-        await asyncio.sleep(2 * LOOK_S)
+        await asyncio.sleep(2 * POLL_S)
 
 
 def main() -> None:
@@ -169,7 +167,7 @@ def main() -> None:
 async def _switch_on_and_die(plan: Plan, moved_c: float, check_stop: Callable[[], None]) -> None:
     runner = Runner(plan, check_stop)
 
-    def tell(**facts: object) -> None:
+    def report(**facts: object) -> None:
         with contextlib.suppress(OSError):
             line = json.dumps({**facts, "wire": list(runner.wire)}).encode()
             sys.stdout.buffer.write(b"\n" + _MARK + line + b"\n")
@@ -177,11 +175,11 @@ async def _switch_on_and_die(plan: Plan, moved_c: float, check_stop: Callable[[]
 
     async def die(recording: Recording, _: Controls) -> None:
         while recording.latest_a / current_a < 0.7:  # noqa: ASYNC110 - the profile ends
-            await asyncio.sleep(LOOK_S)
+            await asyncio.sleep(POLL_S)
         assert runner.guardian
         on_for_s = float(recording.samples("current_a").time_s[-1]) - recording.on_s
         times = {"died_s": time.time(), "rescue_s": rescue_s, "on_for_s": max(on_for_s, 0.0)}
-        tell(current_a=current_a, guardian_pid=runner.guardian.pid, **times)
+        report(current_a=current_a, guardian_pid=runner.guardian.pid, **times)
         os._exit(1)
 
     try:
@@ -193,11 +191,11 @@ async def _switch_on_and_die(plan: Plan, moved_c: float, check_stop: Callable[[]
             direction = max((1, -1), key=lambda d: room_v(ready, d) * (1 + (d * moved_c < 0)))
             if current_a := low_current_a(ready, direction, on_s + rescue_s):
                 recording = await runner.run(ready, step_text(ready, current_a, on_s), die)
-                tell(cause=recording.outcome.cause or "No current flowed.")
+                report(cause=recording.outcome.cause or "No current flowed.")
             else:
-                tell(no_room=True)
+                report(no_room=True)
     except (SafetyError, InstrumentError, Stop) as error:
-        tell(cause=str(error))
+        report(cause=str(error))
     finally:
         runner.close()
 

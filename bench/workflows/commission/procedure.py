@@ -66,11 +66,11 @@ class Procedure:
         except Stop as stop:
             result.outcome, result.cause = stop.outcome, str(stop)
         except (SafetyError, InstrumentError) as error:
-            if not result.checks:
-                await self._explain_refusal()
             if str(error).startswith("DANGER"):  # A unit did not take the preflight's off.
                 runner.off = OffReport(problems=str(error).splitlines()[1:])
             else:
+                if not result.checks:
+                    await self._explain_refusal()
                 result.checks.append(failed_by("preflight", str(error)))
         except Exception:
             if runner.off.confirmed:  # Otherwise nothing may hide the danger.
@@ -137,7 +137,7 @@ class Procedure:
         self._stop_if_failed()
 
     async def _explain_refusal(self) -> None:
-        """Name the sensor that the preflight stumbled over, if it was one."""
+        """If a sensor made the preflight fail, find which."""
         plan = self._runner.plan
         with contextlib.suppress(SafetyError, InstrumentError):
             async with connected(plan.bench, plan.cell, trace=self._runner.trace) as hardware:

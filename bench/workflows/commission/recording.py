@@ -18,8 +18,8 @@ from instruments.daq.samples import Floats
 
 Window = tuple[float, float]
 
-LOOK_S = 0.01
-_SHORTEST_POLL_S = 0.05
+POLL_S = 0.01
+_SHORTEST_QUERY_GAP_S = 0.05
 _DECIMAL_STEPS = (0.1, 0.01, 0.001, 0.0001)
 
 
@@ -125,19 +125,19 @@ class Recording:
     async def read_meters(self, unit: PowerUnit, now_s: Callable[[], float]) -> None:
         """Keep each reading that the controller takes, and fill the gaps between them."""
         hardware = self.ready.hardware
-        patience_s = max(_SHORTEST_POLL_S, 2 * unit.command_s)
+        longest_gap_s = max(_SHORTEST_QUERY_GAP_S, 2 * unit.command_s)
         if hardware.own_ammeters or unit is hardware.voltmeter:
-            patience_s = 2 / hardware.daq.rate_hz
+            longest_gap_s = 2 / hardware.daq.rate_hz
         seen, seen_s = unit.last_measurement, now_s()
         while True:
-            if unit.last_measurement is seen and now_s() - seen_s > patience_s:
+            if unit.last_measurement is seen and now_s() - seen_s > longest_gap_s:
                 with contextlib.suppress(InstrumentError):  # The controller's polls judge faults.
                     await unit.measure()
                 seen_s = now_s()
             if unit.last_measurement is not seen:
                 seen, seen_s = unit.last_measurement, now_s()
                 self._readings[unit.role].append((seen_s - unit.command_s, *seen))
-            await asyncio.sleep(LOOK_S)
+            await asyncio.sleep(POLL_S)
 
     async def time_commands(self, controller: Controller) -> None:
         units = self.ready.hardware.units.values()
@@ -147,4 +147,4 @@ class Recording:
                 self.on_s = min(self.on_s, now_s)
             if setpoint and setpoint.trim_v:
                 self.trimmed_s = min(self.trimmed_s, now_s)
-            await asyncio.sleep(LOOK_S)
+            await asyncio.sleep(POLL_S)

@@ -45,7 +45,7 @@ class Runner:
         self.wire: list[tuple[float, str, str, str]] = []
         self.charge_c = 0.0
         self.off = OffReport()
-        """Of the latest run."""
+        """Of the latest switch-off."""
         self.guardian = None
         if not bench.simulated:  # Otherwise the instruments would die with this process.
             self.guardian = Guardian(
@@ -68,7 +68,12 @@ class Runner:
         plan, self._has_run = self.plan, False
         self.check_stop()
         async with preflight(plan.bench, plan.cell, plan.levels, trace=self.trace) as ready:
-            yield ready
+            try:
+                yield ready
+            finally:
+                # The preflight has switched it on, and `hand_back` would not report a failure.
+                if (source_meter := ready.hardware.source_meter) and not self._has_run:
+                    self.off = await send_off([source_meter])
             if not self._has_run:
                 await hand_back(ready.hardware)
 

@@ -13,7 +13,7 @@ from bench.workflows.commission.pulses import (
     step_text,
     unit_for,
 )
-from bench.workflows.commission.recording import LOOK_S, Recording
+from bench.workflows.commission.recording import POLL_S, Recording
 from bench.workflows.commission.result import Check, failed_by, judged
 from bench.workflows.commission.runner import Runner
 from instruments import InstrumentError, PowerUnit
@@ -55,13 +55,13 @@ async def watchdog_check(runner: Runner, ready: ReadyBench, unit: PowerUnit) -> 
 
     async def fall_silent(recording: Recording, controls: Controls) -> None:
         while recording.latest_a / current_a < 1 - _GONE:  # noqa: ASYNC110 - the profile ends
-            await asyncio.sleep(LOOK_S)
+            await asyncio.sleep(POLL_S)
         await asyncio.sleep(0.3 + 4 * unit.command_s)  # Until the last set-point has been sent.
         began_s = flowing_s = now_s()
         with unit.reserved():
             # A switch-off is never held back, and ends the silence.
             while unit.commanded_on and now_s() < min(began_s + silence_s, flowing_s + _GONE_FOR_S):
-                await asyncio.sleep(LOOK_S)
+                await asyncio.sleep(POLL_S)
                 if sampled or recording.latest_a / current_a > _GONE:
                     flowing_s = now_s()
         try:

@@ -11,6 +11,7 @@ from bench.cli import main
 from bench.config.benches import load_bench
 from instruments import Dialect
 from instruments.simulation import SimulatedBench
+from profiles import parse_profile
 from tests.bench.rigs import CAPACITOR
 
 BUDGET = load_bench("budget").file.simulation.model_dump(exclude_unset=True)
@@ -31,6 +32,15 @@ def commission(rig, tmp_path):
 
 def verdicts(result, verdict):
     return {check.name for check in result.checks if check.verdict == verdict}
+
+
+def extremes_v(bench_file, cell, steps):
+    run = bench.run(
+        parse_profile(steps), bench=bench_file, cell=cell, out=bench_file.with_name("run"),
+        speed="max", estimators=(), report=False,
+    )  # fmt: skip
+    assert (run.outcome, run.cause) == ("completed", "")
+    return run.samples["voltage_v"].agg(["min", "max"]).tolist()
 
 
 def gain(signal, size):
@@ -57,7 +67,7 @@ def test_the_budget_bench_is_measured_as_it_was_set_up(commission, cell):
     assert {"guardian", "supply watchdog", "charge current scale"} <= verdicts(result, "not tested")
 
 
-def test_a_bench_with_a_daq_then_reaches_both_limits_at_full_current(commission, rig, tmp_path):
+def test_a_bench_with_a_daq_then_reaches_both_limits_at_full_current(commission, rig):
     settings = {"remote_sense": False, "lead_resistance_ohm": 0.04, "latency_s": 0.1}
     settings |= {"current_offset_a": 0.03, "voltage_noise_v": 0.001}
     assert rig.run(BOTH_LIMITS, tables={"simulation": settings}).outcome == "tripped"
@@ -65,13 +75,15 @@ def test_a_bench_with_a_daq_then_reaches_both_limits_at_full_current(commission,
     assert result["charge latency"].measured["response_s"] == pytest.approx(0.1, abs=0.025)
     assert result["current offset"].measured["current_offset_a"] == pytest.approx(0.03, abs=0.002)
     assert result["noise"].measured["voltage_noise_v"] == pytest.approx(0.001, rel=0.2)
-    (tmp_path / "steps.txt").write_text(BOTH_LIMITS)
-    run = bench.run(
-        tmp_path / "steps.txt", bench=result.bench_file, cell=CAPACITOR, out=tmp_path / "run",
-        speed="max", estimators=(), report=False,
-    )  # fmt: skip
-    assert (run.outcome, run.cause) == ("completed", "")
-    assert run.samples["voltage_v"].agg(["min", "max"]).tolist() == pytest.approx([1, 3], abs=0.03)
+    assert extremes_v(result.bench_file, CAPACITOR, BOTH_LIMITS) == pytest.approx([1, 3], abs=0.03)
+
+
+def test_the_budget_bench_then_reaches_both_limits_at_full_current(commission):
+    ratings = {"capacitance_f": 25.0, "voltage_min_v": 2.1, "voltage_max_v": 2.7}
+    cell = CAPACITOR.model_copy(update=ratings | {"current_max_a": 3.0})
+    steps = "Charge at 3 A until 2.7 V\nDischarge at 3 A until 2.1 V"
+    found_v = extremes_v(commission(BUDGET, cell=cell).bench_file, cell, steps)
+    assert found_v == pytest.approx([2.1, 2.7], abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -105,10 +117,22 @@ def test_the_current_is_low_and_the_cell_stays_within_its_limits(commission, rig
     assert abs(voltage_v[-1] - voltage_v[0]) < (0.03 if len(sides) == 2 else 0.07) * 2 + 0.05
 
 
-def test_a_source_meter_alone_is_commissioned(commission, rig):
+@pytest.fixture
+def source_meter():
     table = {"extends": "generic", "bidirectional": {"measures_when_off": False}}
     with mock.patch("instruments.power.unit.shipped_dialect", return_value=Dialect(**table)):
-        result = commission({"roles": ["bidirectional"], "daq": False, "command_s": 0.02})
+        yield {"roles": ["bidirectional"], "daq": False, "command_s": 0.02}
+
+
+def test_a_source_meter_that_stays_on_after_a_failed_check_is_a_danger(commission, source_meter):
+    stuck = [{"fault": "stuck-on", "role": "bidirectional"}]
+    result = commission(source_meter, faults=stuck, multimeter_voltage_v=0.5)
+    assert (result.failures[0].name, result.off_confirmed) == ("voltage scale", False)
+    assert "DANGER" in result.cause
+
+
+def test_a_source_meter_alone_is_commissioned(commission, rig, source_meter):
+    result = commission(source_meter)
     assert (result.cause, rig.is_off) == ("", True)
     assert {"charge off", "discharge set-point", "voltage set-point"} <= verdicts(result, "pass")
 

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+import tomllib
 from unittest import mock
 
 import pytest
@@ -10,44 +11,44 @@ import pytest
 import bench
 from bench.config.benches import load_bench
 from bench.config.cells import cell_toml
+from bench.config.toml_text import toml_text
+from bench.workflows.commission import procedure
 from instruments.simulation.unit import SimulatedUnit
-from profiles import parse_profile
 from tests.bench.rigs import CAPACITOR, COMMAND, served, wait_for
 
-SMALL = CAPACITOR.model_copy(
-    update={"capacitance_f": 25.0, "voltage_min_v": 2.1, "voltage_max_v": 2.7, "current_max_a": 3.0}
-)
+
+def declare_meter_refresh(path, refresh_s):
+    """Unless told, it waits for meters of 1.5 s."""
+    table = tomllib.loads(path.read_text())
+    for role in ("supply", "load"):
+        table[role].setdefault("accuracy", {})["meter_refresh_s"] = refresh_s
+    path.write_text(toml_text(table))
 
 
-def test_the_budget_bench_then_reaches_both_limits_at_full_current(tmp_path):
+def test_own_meters_are_timed_and_the_guardian_reaches_a_single_client_bench(tmp_path):
     budget = load_bench("budget").file.simulation.model_dump(exclude_unset=True)
-    with served(tmp_path, SMALL, **budget, single_client=True) as (simulator, path):
-        # Unless told, it waits for meters of 1.5 s, and takes twice as long.
-        path.write_text(path.read_text().replace("accuracy]", "accuracy]\nmeter_refresh_s = 0.8"))
-        result = bench.commission(bench=path, cell=SMALL, out=tmp_path / "new.toml")
+    budget |= {"command_s": 0.005, "meter_refresh_s": 0.15, "single_client": True}
+    with served(tmp_path, **budget) as (simulator, path):
+        declare_meter_refresh(path, 0.3)
+        result = bench.commission(bench=path, cell=CAPACITOR, out=tmp_path / "new.toml")
         assert (result.cause, result["guardian"].verdict) == ("", "pass")
         assert not any(simulator.outputs.values())
-        steps = parse_profile("Charge at 3 A until 2.7 V\nDischarge at 3 A until 2.1 V")
-        run = bench.run(
-            steps, bench=result.bench_file, cell=SMALL, out=tmp_path / "run", estimators=(),
-            report=False,
-        )  # fmt: skip
-    assert (run.outcome, run.cause) == ("completed", "")
     written = load_bench(result.bench_file).file
-    assert 0.5 <= written.load.accuracy.meter_refresh_s < 0.8
+    assert 0.1 < result["load meter refresh"].measured["meter_refresh_s"] < 0.6
+    assert written.load.accuracy.meter_refresh_s == result.settings["load.accuracy.meter_refresh_s"]
     assert 0.02 <= written.control.lead_resistance_ohm < 0.09
 
 
 def test_a_watchdog_passes_only_if_it_switches_off(tmp_path):
+    skipped = mock.AsyncMock(return_value=None)
     works = SimulatedUnit.timed_out.fget
     only_the_supplys = property(lambda unit: unit.role == "supply" and works(unit))
     with (
         mock.patch.object(SimulatedUnit, "timed_out", only_the_supplys),
-        mock.patch(
-            "bench.workflows.commission.procedure.guardian_check", mock.AsyncMock(return_value=None)
-        ),
+        mock.patch.multiple(procedure, guardian_check=skipped, voltage_setpoint_check=skipped),
         served(tmp_path, watchdog_s=1) as (simulator, path),
     ):
+        declare_meter_refresh(path, 0.05)
         result = bench.commission(bench=path, cell=CAPACITOR, out=tmp_path / "new.toml")
         assert not any(simulator.outputs.values())
     assert [check.name for check in result.failures] == ["load watchdog"]
