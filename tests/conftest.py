@@ -37,3 +37,12 @@ def data_dir():
     if not (folder / "facts.json").exists():
         pytest.skip("the measured data is absent; set CELLBENCH_DATA to its folder")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def trial(data_dir, tmp_path_factory):
+    """Measured cells. A fit that one test process has made serves the others too."""
+    from tests.benchmarks.trial import Trial
+
+    own = tmp_path_factory.getbasetemp()
+    return Trial(data_dir, keep=own.parent if "PYTEST_XDIST_WORKER" in os.environ else own)

@@ -1,4 +1,4 @@
-"""A model's curves and tables as plain arrays, for the formats that interpolate by themselves."""
+"""A model's curves and tables as plain arrays, for the writers."""
 
 from typing import NamedTuple, Self
 
@@ -11,7 +11,7 @@ from estimators.kernels.compiler import Floats
 from estimators.model import Model, RcPair, Table, as_table
 
 LEAST_OHM = 1e-9  # Other tools divide by resistances, which a model may give as 0.
-_OCV_TOLERANCE_V = 5e-5
+_FEW_POINTS = 128  # an OCV table of up to so many is kept as it is
 
 
 class Grid(NamedTuple):
@@ -54,23 +54,20 @@ def follows_temperature(model: Model) -> bool:
     return any(activations_k) or len(model.table_temperatures_c) > 1
 
 
-def ocv_points(circuit: Circuit) -> tuple[Floats, Floats]:
-    """SoC and OCV. A sampled polynomial has thousands of points, so only those needed are kept."""
-    soc, volts = circuit.store.fraction, circuit.store.voltage_v
-    last = len(soc) - 1
-    kept = {0, 1, last - 1, last}  # The end segments set the slopes beyond the curve.
-    spans = [(1, last - 1)]
-    while spans:  # Ramer, Douglas and Peucker
-        low, high = spans.pop()
-        if high - low < 2:
-            continue
-        ends = [low, high]
-        error_v = np.abs(np.interp(soc[low:high], soc[ends], volts[ends]) - volts[low:high])
-        if error_v.max() > _OCV_TOLERANCE_V:
-            worst = low + int(error_v.argmax())
-            kept.add(worst)
-            spans += [(low, worst), (worst, high)]
-    return soc[sorted(kept)], volts[sorted(kept)]
+def ocv_points(circuit: Circuit, tolerance_v: float = 5e-5) -> tuple[Floats, Floats]:
+    """The OCV curve; a finely sampled one with as few points as keep it within the tolerance."""
+    fraction, voltage_v = circuit.store.fraction, circuit.store.voltage_v
+    last = len(fraction) - 1
+    if last < _FEW_POINTS:
+        return fraction, voltage_v
+    kept = [0, 1]  # The end segments stay, since they set the slopes beyond.
+    for end in range(3, last):
+        span = slice(kept[-1], end + 1)
+        chord_v = np.interp(fraction[span], fraction[[kept[-1], end]], voltage_v[[kept[-1], end]])
+        if np.abs(chord_v - voltage_v[span]).max() > tolerance_v:
+            kept.append(end - 1)
+    kept += [last - 1, last]
+    return fraction[kept], voltage_v[kept]
 
 
 def middle_soc(circuit: Circuit) -> float:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from estimators.circuit import Circuit
-from estimators.export.c.origin import origin_of
 from estimators.export.losses import Loss, Pulses
+from estimators.export.origin import one_line, origin_of
+
+_LONGEST_NAME = 32  # of a C prefix
 
 
 class Export(NamedTuple):
@@ -29,10 +31,9 @@ class Subject:
 
     @property
     def identifier(self) -> str:
-        """The cell's name as SPICE, C and any file system take it."""
-        text = unicodedata.normalize("NFKD", f"{self.circuit.cell.name} {self.name or ''}")
-        words = re.findall("[a-z0-9]+", text.encode("ascii", "ignore").decode().lower())
-        return "_".join(["cell", *words])[:32].rstrip("_")
+        """The cell's and the model's name as SPICE, C and any file system take them."""
+        model = _suffix(self.name or "", _LONGEST_NAME // 2)
+        return "cell" + _suffix(self.circuit.cell.name, _LONGEST_NAME - len(f"cell{model}")) + model
 
     @property
     def caveats(self) -> list[str]:
@@ -68,16 +69,17 @@ class Subject:
         return [self.origin, *self.caveats, *filter(None, usage), *left_out, freedom]
 
 
-def _printable(text: str) -> str:
-    """On one line, without control characters."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+def _suffix(name: str, length: int) -> str:
+    """Its words in lower-case ASCII, each after an underscore."""
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    return "".join(f"_{word}" for word in re.findall("[a-z0-9]+", plain))[:length].rstrip("_")
 
 
 def wrapped(paragraphs: Iterable[str], comment: str = "") -> str:
     """As plain text, or as line comments that begin with `comment`."""
     lines: list[str] = []
     for paragraph in paragraphs:
-        lines += [*textwrap.wrap(_printable(paragraph), 96, break_on_hyphens=False), ""]
+        lines += [*textwrap.wrap(one_line(paragraph), 96, break_on_hyphens=False), ""]
     # A backslash at the end, or C's trigraph for one, would join the next line to the comment.
     lines = [f"{line} ." if line.endswith(("\\", "??/")) else line for line in lines[:-1]]
     return "".join(f"{comment} {line}".strip() + "\n" for line in lines)

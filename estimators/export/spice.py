@@ -23,7 +23,7 @@ from estimators.export.curves import (
 from estimators.export.description import Export, Subject, wrapped
 from estimators.kernels.circuit import ZERO_CELSIUS_K
 from estimators.kernels.compiler import Floats
-from estimators.model import Model, RcPair, Table, as_table
+from estimators.model import Model, RcPair, Table
 
 _LEAST_OHM = 1e-7
 _STATE_OFFSET_V = 0.01  # An empty capacitor would hold ngspice to steps of 2.6 s.
@@ -203,9 +203,7 @@ def _times(*factors: str) -> str:
 
 def _parameter(model: Model, parameter: float | Table, charging: str) -> str:
     """`charging` is an expression that is 1 where the charge column holds, and otherwise 0."""
-    discharge, charge = (
-        _grid(Grid.of(model, as_table(parameter), charging=way)) for way in (False, True)
-    )
+    discharge, charge = (_grid(Grid.of(model, parameter, charging=way)) for way in (False, True))
     if follows_direction(parameter):
         return f"({charging}*{charge} + (1-{charging})*{discharge})"
     return discharge

@@ -90,15 +90,12 @@ class Tables:
             return np.asarray(grid((at.clip(0, 1), celsius)))
 
         charge_ohm, discharge_ohm = read(self.r0_charge_ohm, soc), read(self.r0_discharge_ohm, soc)
-        volts = read(self.ocv_v, soc) + current_a * np.where(
-            current_a > 0, charge_ohm, discharge_ohm
-        )
+        r0_ohm = np.where(current_a > 0, charge_ohm, discharge_ohm)
+        volts = read(self.ocv_v, soc) + current_a * r0_ohm
         middle = soc - np.diff(soc, prepend=soc[0]) / 2
         for r_ohm, tau_s in self.pairs:
-            settled_v, rises = (
-                read(r_ohm, middle) * current_a,
-                -np.expm1(-step_s / read(tau_s, middle)),
-            )
+            settled_v = read(r_ohm, middle) * current_a
+            rises = -np.expm1(-step_s / read(tau_s, middle))
             pair_v = 0.0
             for row, rise in enumerate(rises):
                 pair_v += rise * (settled_v[row] - pair_v)

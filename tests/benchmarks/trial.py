@@ -94,7 +94,9 @@ class Trial:
         fitted = bench.fit(frames, cell=lithium_ratings(cell)).cell
         self.fit_s[cell, len(temperatures_c)] = time.process_time() - started_s
         if kept:
-            kept.write_text(fitted.model_dump_json(), encoding="utf-8")
+            draft = kept.with_suffix(f".{os.getpid()}")  # Another process may be reading.
+            draft.write_text(fitted.model_dump_json(), encoding="utf-8")
+            draft.replace(kept)
         return fitted
 
     def model_for(self, cell, celsius):
@@ -109,9 +111,6 @@ class Trial:
             self.recording(cell, "scored", celsius),
         )
         return [score(model, frame, spec, cut_at=at, every_sign=every_sign) for at in (None, 0.75)]
-
-
-shared_trial = cache(Trial)  # Tests share their fits.
 
 
 def score(cell, frame, spec="joint", *, cut_at=None, every_sign=True):

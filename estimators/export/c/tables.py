@@ -9,8 +9,6 @@ from estimators.export.c.syntax import array
 from estimators.kernels.compiler import Floats, Record
 from estimators.model import Table
 
-_FEW_POINTS = 128  # an OCV table of up to so many is kept as it is
-
 
 @dataclass(frozen=True)
 class Parameter:
@@ -81,22 +79,6 @@ def parameters(circuit: Circuit, packed: Record) -> tuple[dict[str, Parameter], 
 def _points(values: list[float | Table]) -> Floats:
     points = sorted({soc for each in values if isinstance(each, Table) for soc in each.soc})
     return np.array(points if points[1:] else [0.0, 1.0])
-
-
-def ocv_points(circuit: Circuit, tolerance_v: float) -> tuple[Floats, Floats]:
-    """The OCV curve; a finely sampled one with as few points as keep it within the tolerance."""
-    fraction, voltage_v = circuit.store.fraction, circuit.store.voltage_v
-    last = len(fraction) - 1
-    if last < _FEW_POINTS:
-        return fraction, voltage_v
-    kept = [0, 1]  # The end segments stay, since they set the slopes beyond.
-    for end in range(3, last):
-        span = slice(kept[-1], end + 1)
-        chord_v = np.interp(fraction[span], fraction[[kept[-1], end]], voltage_v[[kept[-1], end]])
-        if np.abs(chord_v - voltage_v[span]).max() > tolerance_v:
-            kept.append(end - 1)
-    kept += [last - 1, last]
-    return fraction[kept], voltage_v[kept]
 
 
 def rising(values: Floats) -> Floats:

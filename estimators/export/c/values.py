@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.circuit import Circuit
 from estimators.export.c import tables
+from estimators.export.curves import ocv_points
 from estimators.kernels import circuit as circuit_kernels
 from estimators.kernels import extended, kalman, steps
 from estimators.kernels.circuit import SOC
@@ -36,7 +37,7 @@ def circuit_values(circuit: Circuit, tolerance_v: float, *, with_errors: bool) -
     model, packed = circuit.model, circuit.packed()[0]
     parameters, table_fraction, error_fraction = tables.parameters(circuit, packed)
     used = [each for name, each in parameters.items() if with_errors or "error" not in name]
-    fraction, ocv_v = tables.ocv_points(circuit, tolerance_v)
+    fraction, ocv_v = ocv_points(circuit, tolerance_v)
     tau_s = parameters["rc_tau_s"]
     saturates = any(pair.saturation_a for pair in model.blocks)
     activations_k = packed["rc_activation_k"][: len(model.blocks)]

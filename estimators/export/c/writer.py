@@ -15,8 +15,8 @@ from estimators.circuit import Circuit
 from estimators.errors import ModelError
 from estimators.export.c import syntax, vectors
 from estimators.export.c.manifest import MANIFEST, PREFIX, Manifest
-from estimators.export.c.origin import origin_of
 from estimators.export.c.values import Values, circuit_values, estimator_values
+from estimators.export.origin import origin_of
 from estimators.settings import checked_settings
 from estimators.spec import EstimatorSpec
 

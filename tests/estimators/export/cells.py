@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+import bench
 from estimators import Cell, Circuit, preset_cell, preset_names
 from estimators.export.description import Subject
-from tests.benchmarks import fitting_real
-from tests.benchmarks.trial import shared_trial
+from tests.benchmarks.fitting_real import measured, supercapacitor_ratings
 
 PRESETS = [(name, model) for name in preset_names() for model in (None, *preset_cell(name).models)]
 
@@ -37,11 +37,12 @@ def save(export, folder):
 
 
 @cache
-def measured_cell(data_dir, name):
+def measured_cell(trial, name):
     """`lg` has hysteresis, saturation, diffusion and rows by temperature; `maxwell` a branch."""
     if name == "lg":
-        return shared_trial(data_dir).fitted("lg", (25, 0, -20))
-    return fitting_real.fit_supercapacitor(data_dir, "Maxwell").cell
+        return trial.fitted("lg", (25, 0, -20))
+    paths = [measured(trial.folders["data"], "supercap-iec62391", t, name) for t in ("_A3", "_A4")]
+    return bench.fit(paths, cell=supercapacitor_ratings("Maxwell")).cell
 
 
 def random_cell(seed, *, parallel=True):

@@ -80,8 +80,8 @@ def test_fmpy_follows_random_circuits(seed, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "celsius"), [("lg", -10.0), ("maxwell", 25.0)])
-def test_fmpy_follows_fitted_real_cells(data_dir, name, celsius, tmp_path):
-    subject = subject_of(cells.measured_cell(data_dir, name))
+def test_fmpy_follows_fitted_real_cells(trial, name, celsius, tmp_path):
+    subject = subject_of(cells.measured_cell(trial, name))
     assert largest_error_v(subject, tmp_path, celsius) < 0.001
 
 

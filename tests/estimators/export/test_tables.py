@@ -75,8 +75,8 @@ def test_the_stated_cost_is_what_the_file_gives_for_random_circuits(seed):
     assert_the_stated_cost_is_true(subject_of(random_cell(seed)))
 
 
-def test_all_that_a_fitted_real_cell_loses_is_named(data_dir):
-    costs = assert_the_stated_cost_is_true(subject_of(cells.measured_cell(data_dir, "lg")))
+def test_all_that_a_fitted_real_cell_loses_is_named(trial):
+    costs = assert_the_stated_cost_is_true(subject_of(cells.measured_cell(trial, "lg")))
     assert list(costs) == [
         "Hysteresis left out",
         "Diffusion left out",

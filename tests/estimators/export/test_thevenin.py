@@ -53,8 +53,8 @@ def largest_error_v(pybamm, subject, folder, celsius, *, extended):
 
 
 @pytest.mark.parametrize("extended", [True, False])
-def test_pybamm_follows_a_fitted_real_cell_in_the_cold(pybamm, data_dir, tmp_path, extended):
-    cell = cells.measured_cell(data_dir, "lg")
+def test_pybamm_follows_a_fitted_real_cell_in_the_cold(pybamm, trial, tmp_path, extended):
+    cell = cells.measured_cell(trial, "lg")
     assert cell.model.hysteresis
     assert cell.model.diffusion
     subject = subject_of(cell if extended else with_model(cell, hysteresis=None, diffusion=None))
@@ -95,8 +95,8 @@ def test_the_stated_cost_is_what_pybamm_shows(pybamm, tmp_path):
     )
 
 
-def test_an_experiment_with_a_voltage_hold_runs_on_the_extended_model(pybamm, data_dir, tmp_path):
-    model, values = load(subject_of(cells.measured_cell(data_dir, "lg")), tmp_path)["extended"]()
+def test_an_experiment_with_a_voltage_hold_runs_on_the_extended_model(pybamm, trial, tmp_path):
+    model, values = load(subject_of(cells.measured_cell(trial, "lg")), tmp_path)["extended"]()
     steps = [
         "Charge at 3 A until 4.1 V",
         "Hold at 4.1 V until 0.15 A",

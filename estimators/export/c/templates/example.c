@@ -1,4 +1,4 @@
-/* Runs the estimator on test_vectors.csv, through a pretended reset, and checks its answers.
+/* Runs the estimator on test_vectors.csv, through a simulated reset, and checks its answers.
  *
  *     cc -std=c99 -O2 ${ p }.c example.c -lm -o example && ./example
  */

@@ -10,15 +10,10 @@ from bench.workflows.characterise import procedures_profile
 from estimators import Circuit, create_estimator, preset_cell
 from profiles import check_profile
 from tests.benchmarks.fitting_real import lithium_ratings
-from tests.benchmarks.trial import open_loop_mv, shared_trial
+from tests.benchmarks.trial import open_loop_mv
 from tests.estimators.signals import with_model
 
 SAMSUNG = preset_cell("samsung-18650-20r").model_copy(update={"temperature_min_c": -30.0})
-
-
-@pytest.fixture(scope="module")
-def trial(data_dir):
-    return shared_trial(data_dir)
 
 
 @pytest.fixture(scope="module")

@@ -48,13 +48,14 @@ def origin_of(circuit: Circuit, model_name: str | None) -> Origin:
     else:
         valid += f"values for {model.reference_temperature_c:g} C"
     return Origin(
-        _one_line(cell.name),
-        _one_line(f"{model_name or 'default'}, {_ORIGINS[model.origin]}. {note}"),
+        one_line(cell.name),
+        one_line(f"{model_name or 'default'}, {_ORIGINS[model.origin]}. {note}"),
         ", ".join(part for part, present in parts.items() if present),
         valid,
-        [_one_line(caveat) for caveat in caveats],
+        [one_line(caveat) for caveat in caveats],
     )
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
+    """Without line breaks or control characters."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
