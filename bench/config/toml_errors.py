@@ -26,8 +26,6 @@ def explain_syntax(error: tomllib.TOMLDecodeError, text: str, place: str) -> str
     line = text.split("\n")[int(found[2]) - 1].strip()
     if re.search("[“”‘’„]", line):
         fix = 'Use straight quotes (") instead of curly ones.'
-    elif "\u00a0" in line:
-        fix = "Replace the no-break space with an ordinary one."
     elif "\\" in line:
         fix = "Put a Windows path in single quotes: 'C:\\lab\\cell.toml'."
     elif "overwrite" in found[1] or "twice" in found[1]:
@@ -92,7 +90,8 @@ def _cause(detail: ErrorDetails, path: KeyPath, model: type[BaseModel]) -> str:
         return f"{name} is missing. Add a line {path[-1]} = ..."
     message = detail["msg"].removeprefix("Value error, ").rstrip(".")
     if detail["type"] == "value_error":
-        return f"{name}: {message}." if name else f"{message}."
+        message += "" if message.endswith("?") else "."
+        return f"{name}: {message}" if name else message
     wanted = message.replace("Input should", "It must").split(", unable to")[0]
     given = str(detail["input"])[:60]
     if isinstance(detail["input"], str):

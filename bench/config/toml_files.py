@@ -17,6 +17,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _NAMING_DRIVERS = ("driver", "extends", "interface")
 _USERS_OWN = ("options", "settings", "signals")
+_CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _DECIMAL_COMMA = re.compile(
     r"^(?P<key>[ \t]*[\w.-]+[ \t]*=[ \t]*)(?P<whole>[-+]?\d+),(?P<part>\d+(?:[eE][-+]?\d+)?)"
     r"(?=[ \t]*(?:#|$))",
@@ -83,13 +84,17 @@ def _parse(text: str, place: str) -> dict[str, Any]:
     except RecursionError as error:
         raise InputError(f"{place} nests too deeply. Check its brackets.") from error
     try:
-        return tomllib.loads(with_decimal_points(text, place))
+        return tomllib.loads(repaired(text, place))
     except tomllib.TOMLDecodeError as error:
         raise InputError(explain_syntax(error, text, place)) from error
 
 
-def with_decimal_points(text: str, place: str) -> str:
-    """Turn `key = 2,5` into `key = 2.5`, and refuse `1,500`, which may mean 1.5 or 1500."""
+def repaired(text: str, place: str) -> str:
+    """Without the code fence and no-break spaces of pasted text, and with `2,5` as `2.5`.
+
+    `1,500` is refused, since it may mean 1.5 or 1500.
+    """
+    text = _CODE_FENCE.sub("", text).replace("\u00a0", " ")
 
     def fix(match: re.Match[str]) -> str:
         whole, part = match["whole"], match["part"]

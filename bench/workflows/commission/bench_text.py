@@ -11,7 +11,7 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from bench.config.bench_file import ROLES, BenchFile
-from bench.config.toml_files import MAX_FILE_BYTES, parse_toml, with_decimal_points
+from bench.config.toml_files import MAX_FILE_BYTES, parse_toml, repaired
 from bench.config.toml_text import toml_text
 from bench.errors import InputError
 from estimators import preset_names
@@ -38,7 +38,7 @@ class BenchText:
         try:
             tomlkit.parse(text)
         except TOMLKitError:
-            text = with_decimal_points(text, str(bench))
+            text = repaired(text, str(bench))
         self._text = text
 
     def edited(self, settings: Mapping[str, Any], name: str, heading: str, folder: Path) -> str:

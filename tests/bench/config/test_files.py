@@ -46,6 +46,11 @@ def test_decimal_commas_are_read(tmp_path):
     assert (cell.esr_ohm, cell.voltage_min_v, cell.voltage_max_v) == (0.025, 0.5, 2.7)
 
 
+def test_text_pasted_from_a_web_page_is_read(tmp_path):
+    pasted = f"```toml\n{CELL}```\n".replace(" = ", "\u00a0=\u00a0")
+    assert bench.load_cell(write(tmp_path, pasted)) == bench.load_cell(write(tmp_path, CELL))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
