@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from bench.cli.output import BAD_INPUT, STOPPED_FOR_SAFETY, Reply
-from bench.errors import InputError
 
 
 def off(*, bench: str) -> Reply:
@@ -19,7 +18,7 @@ def off(*, bench: str) -> Reply:
 
     try:
         loaded, mistake = load_bench(bench, with_bms=False), ""
-    except InputError as error:
+    except ValueError as error:
         # A mistake in another table must not keep an output on.
         if not (salvaged := salvage_power_units(Path(bench))):
             raise

@@ -1,5 +1,6 @@
 """The tables of a bench file."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
@@ -138,11 +139,19 @@ class BenchFile(Settings):
 
 
 class PowerUnitTables(Settings, extra="ignore"):
-    """As much of a bench file as it takes to switch off."""
+    """As much of a bench file as it takes to switch off. A table with a mistake is left out."""
 
     supply: UnitConfig | None = None
     load: UnitConfig | None = None
     bidirectional: UnitConfig | None = None
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _if_readable(cls, table: object, read: Callable[[object], object]) -> object:
+        try:
+            return read(table)
+        except ValueError:
+            return None
 
 
 class LimitsTable(Settings, extra="ignore"):

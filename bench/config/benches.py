@@ -1,6 +1,7 @@
 """Reads a bench file, with the dialect and cell files that it names."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
@@ -30,7 +31,7 @@ from instruments.power.dialect import check_unit
 PRESETS = {
     "sim": "A simulated supply, load, DAQ and chamber, scaled to the cell",
     "budget": "A cheap supply and load with no DAQ: slow, inexact and without remote sense",
-    "demo": "The same with the noisy sensors of the demo, sized for eaton-xlr-166f",
+    "demo": "The demo's bench, with noisy sensors sized for eaton-xlr-166f",
     "demo-aged": "The demo's second bench: 15 % less capacitance, 50 % more resistance",
 }
 
@@ -120,12 +121,17 @@ def load_bench_limits(path: Path) -> BenchLimits:
 
 
 def salvage_power_units(path: Path) -> Bench | None:
-    """The supply and the load of a bench file that is wrong elsewhere, if they can be read."""
-    try:
-        file = BenchFile.model_construct(**dict(load_toml(path, PowerUnitTables)))
-        return _resolved(file, str(path), path) if file.units else None
-    except ValueError:
-        return None
+    """Those of a wrong bench file's power units that can be read."""
+    wirings = []
+    with suppress(ValueError):
+        tables = load_toml(path, PowerUnitTables)
+        for role in ROLES:
+            if unit := getattr(tables, role):
+                with suppress(ValueError):
+                    wirings.append(_wiring(role, unit, path.parent))
+    units: dict[str, Any] = {wiring.role: wiring.config for wiring in wirings}
+    file = BenchFile.model_construct(**units)
+    return Bench(path.stem, str(path), file, tuple(wirings)) if wirings else None
 
 
 def _resolved(file: BenchFile, place: str, path: Path) -> Bench:

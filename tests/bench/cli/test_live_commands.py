@@ -184,6 +184,15 @@ def test_off_is_not_held_up_by_a_mistake_elsewhere_in_the_bench_file(cellbench, 
     assert "Did you mean current_max_a" in error
 
 
+@pytest.mark.parametrize("mistake", ["chanel = 1\ndriver", 'driver = "gone.toml"\n# driver'])
+def test_a_mistake_in_the_supplys_table_does_not_keep_the_load_on(cellbench, tmp_path, mistake):
+    with served(tmp_path) as (_, path):
+        path.write_text(path.read_text().replace("[supply]\ndriver", f"[supply]\n{mistake}"))
+        status, found, error = cellbench(f"off --bench {path.name}")
+    assert (status, list(found["off"]), found["confirmed"]) == (2, ["load"], False)
+    assert "Only [load] could be used" in error
+
+
 def test_a_rest_is_not_blamed_for_the_power_that_the_step_before_lacked(cellbench, tmp_path):
     (tmp_path / "steps.txt").write_text("Discharge at 200 W for 1 s\nRest for 1 s")
     found = cellbench("check --cell samwha-5s-500f --profile steps.txt")[1]
