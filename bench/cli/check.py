@@ -43,6 +43,8 @@ def check(
 
 
 def _lines(found: Mapping[str, Any]) -> Iterator[str]:
+    from bench.comparison.notes import is_serious
+
     yield from (
         f"{key.title():9}{found[key]}" for key in ("cell", "bench", "profile") if key in found
     )
@@ -65,7 +67,9 @@ def _lines(found: Mapping[str, Any]) -> Iterator[str]:
         done = (
             "The source meter was on at zero current" if source_meter else "Nothing was switched on"
         )
-        yield f"\nThe checks passed. {done}."
+        count = sum(map(is_serious, found["warnings"]))
+        first = "the first warning" if count == 1 else f"the first {count} warnings"
+        yield f"\nThe checks passed{f', but read {first}' if count else ''}. {done}."
 
 
 def _bench_lines(found: Mapping[str, Any]) -> Iterator[str]:

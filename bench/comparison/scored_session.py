@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.comparison.bms.validation import validate_bms
+from bench.comparison.notes import by_importance
 from bench.comparison.scoring.session_scores import score_session
 from bench.errors import InputError
 from logs import open_session
@@ -55,7 +56,5 @@ class ScoredSession:
             "verdict": summary["verdict"],
             "audit": summary["reference"]["audit"],
             **({"bms": self.bms} if self.bms else {}),
-            "notes": list(
-                dict.fromkeys([*self.session.manifest.get("notes", ()), *summary["notes"]])
-            ),
+            "notes": by_importance([*summary["notes"], *self.session.manifest.get("notes", ())]),
         }

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from bench.comparison.notes import by_importance
 from bench.display.wording import duration, listed, percent, significant
 from estimators.scoring.ranking import RESOLUTION, ROUGH_BAND
 from logs.sessions.reader import is_simulated
@@ -161,14 +162,14 @@ def _why_unranked(scores: Scores) -> str:
 
 
 def caveats(manifest: Manifest, scores: Scores) -> list[str]:
-    """What must be known before the scores are quoted."""
+    """What must be known before the scores are quoted, the most important first."""
     troubles = [
         f"Not ranked: {label} {score['message'] or remark(label, scores)}"
         for label, score in scores["estimators"].items()
         if score["status"] != "ok"
     ]
     about_scores = [*troubles, *scores["notes"]] if scores["samples"] else []
-    return list(dict.fromkeys([*about_scores, *(manifest.get("notes") or ())]))
+    return by_importance([*about_scores, *(manifest.get("notes") or ())])
 
 
 def in_order(scores: Scores) -> list[str]:

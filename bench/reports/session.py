@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.comparison.notes import by_importance, is_housekeeping
 from bench.comparison.scoring.session_scores import score_session
 from bench.config.folders import refuse_existing, writing
 from bench.display.findings import (
@@ -72,10 +73,12 @@ def _sections(session: Session) -> list[Section]:
     ]
     if leads and scores["estimators"]:
         comparison.insert(0, _verdict(scores, series))
+    notes = _notes([*tables.warnings, *caveats(manifest, scores)], events)
+    weighty = [note for note in notes if not is_housekeeping(note)]
     opening: list[Block] = [
         *alarms(manifest),
         findings(lot) if leads else _verdict(scores, series),
-        *_caveats([*tables.warnings, *caveats(manifest, scores)], events),
+        *([Notice("Read the results with this in mind", weighty, "warning")] if weighty else []),
         _tiles(manifest, series),
     ]
     return [
@@ -90,6 +93,7 @@ def _sections(session: Session) -> list[Section]:
         Section("Reference", reference_blocks(scores)),
         *([] if leads else cycling),
         Section("Steps", [step_table(lot)] if len(tables.steps) else []),
+        Section("Notes", [note for note in notes if is_housekeeping(note)]),
         Section("Events", event_tables(events)),
         Section("Provenance", provenance_blocks(session)),
     ]
@@ -130,15 +134,11 @@ def _verdict(scores: Scores, series: Series) -> Notice:
     return Notice(found.headline, [*found.details, steadiness])
 
 
-def _caveats(notes: list[str], events: EventDigest) -> list[Notice]:
-    messages = dict.fromkeys(
-        str(event.get("message")) for event in events.of_kind("warning", "gap")
-    )
-    warnings = [message for message in messages if message not in notes]
-    notes += warnings[:_MOST_WARNINGS]
-    if len(warnings) > _MOST_WARNINGS:
-        notes.append("More warnings are listed under Events.")
-    return [Notice("Read the results with this in mind", notes, "warning")] if notes else []
+def _notes(noted: list[str], events: EventDigest) -> list[str]:
+    messages = (str(event.get("message")) for event in events.of_kind("warning", "gap"))
+    warnings = by_importance(message for message in messages if message not in noted)
+    more = ["More warnings are listed under Events."] * (len(warnings) > _MOST_WARNINGS)
+    return by_importance([*noted, *warnings[:_MOST_WARNINGS], *more])
 
 
 def _tiles(manifest: Manifest, series: Series) -> Facts:

@@ -12,6 +12,7 @@ from rich.segment import Segment
 from rich.table import Table
 from rich.text import Text
 
+from bench.comparison.notes import is_housekeeping, is_serious
 from bench.display.bms import bms_findings
 from bench.display.colours import colour_of
 from bench.display.findings import (
@@ -74,7 +75,10 @@ class _Summary:
             yield Text("BMS validation", style="bold")
             yield from (Text(printable(f"  {line}", options.encoding)) for line in lines)
         for note in caveats(manifest, scores):
-            yield Text(printable(f"Note: {note}", options.encoding), style="dim")
+            label, style = "Note", "dim" if is_housekeeping(note) else ""
+            if is_serious(note):
+                label, style = "Warning", "bold yellow"
+            yield Text(printable(f"{label}: {note}", options.encoding), style=style)
         yield Text()
         yield Text(self._ending())
         for name, path in (("Session:", self.result.folder), ("Report: ", self.report)):

@@ -55,3 +55,15 @@ def test_a_cause_stays_text_in_any_encoding(tmp_path, encoding):
 def test_an_empty_session_has_no_score_table(tmp_path):
     lines = summarised(tmp_path, rows=0, outcome="interrupted")
     assert lines[0].startswith("Recorded: 0 samples")
+
+
+def test_what_spoils_the_scores_comes_first_and_housekeeping_last(tmp_path):
+    notes = [
+        'Read "U" as volts, since its name gives no unit; see --units.',
+        "Found 7 gaps in time.",
+        "capacity_ah = 2500 is too large for a cell of 4.2 V and 5 A: if it is in mAh, write 2.5.",
+    ]
+    said = [x for x in summarised(tmp_path, width=300, notes=notes) if x[:4] in ("Note", "Warn")]
+    assert said[:2] == [f"Warning: {notes[2]}", f"Note: {notes[1]}"]
+    assert said[-1] == f"Note: {notes[0]}"
+    assert ScoredSession(tmp_path).as_json()["notes"][0] == notes[2]
