@@ -12,6 +12,8 @@ from bench.safety.state import BenchState
 from instruments import InstrumentError, PowerUnit
 from instruments.clock import now_s
 
+DANGER = "DANGER: THE OUTPUTS MAY STILL BE ON. Go to the bench and switch them off by hand."
+
 _ATTEMPTS = 2
 _DECAY_S = 0.6
 _ZEROING_S = 1.0
@@ -49,8 +51,7 @@ class OffReport:
     def warning(self) -> str:
         if self.confirmed:
             return ""
-        shout = "DANGER: THE OUTPUTS MAY STILL BE ON. Go to the bench and switch them off by hand."
-        return "\n".join([shout, *self.doubts])
+        return "\n".join([DANGER, *self.doubts])
 
 
 async def send_off(units: Iterable[PowerUnit]) -> OffReport:

@@ -11,7 +11,7 @@ from bench.errors import SafetyError
 from bench.safety.hardware import connected
 from bench.safety.outcome import Stop
 from bench.safety.preflight import ReadyBench, measure_baseline
-from bench.safety.shutdown import OffReport
+from bench.safety.shutdown import DANGER, OffReport
 from bench.workflows.commission.at_rest import resting_checks
 from bench.workflows.commission.crash import guardian_check
 from bench.workflows.commission.currents import current_checks, idle_ammeter_check
@@ -66,7 +66,7 @@ class Procedure:
         except Stop as stop:
             result.outcome, result.cause = stop.outcome, str(stop)
         except (SafetyError, InstrumentError) as error:
-            if str(error).startswith("DANGER"):  # A unit did not take the preflight's off.
+            if str(error).startswith(DANGER):  # A unit did not take the preflight's off.
                 runner.off = OffReport(problems=str(error).splitlines()[1:])
             else:
                 if not result.checks:

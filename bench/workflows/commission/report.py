@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from pathlib import Path
 
+from bench.safety.shutdown import DANGER
 from bench.version import __version__
 from bench.workflows.commission.result import Commissioning
 
@@ -13,7 +14,7 @@ _WIDTH = 96
 
 def headline(result: Commissioning) -> str:
     if result.off_confirmed is False:
-        return "DANGER: THE OUTPUTS MAY STILL BE ON. Go to the bench and switch them off by hand."
+        return DANGER
     if result.failures:
         return f"Failed: {', '.join(c.name for c in result.failures)}. No bench file was written."
     if not result.ok:

@@ -6,7 +6,7 @@ import pytest
 from bench.cli import main
 from bench.workflows.reproduce.findings import at_most, within
 
-MANUAL = Path(__file__).parents[3] / "docs" / "reproduced.md"
+MANUAL = Path(__file__).parents[4] / "docs" / "reproduced.md"
 HEADLINES = {
     "fusco": ["three-branch"],
     "ceraolo": ["observer", "recovered", "Counting"],
