@@ -54,6 +54,7 @@ def pack_circuit(cell: Cell, model: Model, curve: OcvCurve) -> Records:
         hysteresis_index=end if model.hysteresis else 0,
         hysteresis_rate=model.hysteresis.rate if model.hysteresis else 0.0,
         coupled=bool(model.branches or model.leak_ohm),
+        constant=not (model.table_points or model.diffusion),
         per_coulomb=1 / curve.full_charge_c,
         leak_siemens=1 / model.leak_ohm if model.leak_ohm else 0.0,
         rest_current_a=_REST_SHARE * cell.current_max_a,

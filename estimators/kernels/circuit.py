@@ -10,6 +10,7 @@ import numpy as np
 
 from estimators.kernels.compiler import Floats, Record, Records, floats, helper, inlined, kernel
 from estimators.kernels.curve import CURVE, value_and_slope
+from estimators.kernels.vectors import copy_into
 from estimators.model import MAX_BRANCHES, MAX_RC_PAIRS, MAX_TABLE_POINTS, MAX_TEMPERATURES
 
 SOC, FIRST_RC = 0, 1
@@ -37,12 +38,13 @@ CIRCUIT = np.dtype(
         ("size", "i8"),
         ("rc_pairs", "i8"),
         ("branches", "i8"),
-        ("first_branch", "i8"),
-        ("hysteresis_index", "i8"),  # 0 if there is none
-        ("surface_index", "i8"),  # the same
+        ("first_branch", "u4"),  # unsigned, which saves a test for a negative index
+        ("hysteresis_index", "u4"),  # 0 if there is none
+        ("surface_index", "u4"),  # the same
         ("temperatures", "i8"),  # in the tables; 1 if none has rows by temperature
         ("points", "i8"),  # in the tables; 1 if nothing follows SoC
         ("coupled", "?"),  # whether a branch or leak takes part of the current
+        ("constant", "?"),  # whether it has neither tables nor a surface lead
         ("thermal", "?"),  # whether any resistance follows temperature
         *floats("per_coulomb", "leak_siemens", "hysteresis_rate", "rest_current_a"),
         *floats("first_substep_s", "reference_k", "r0_activation_k"),
@@ -97,8 +99,9 @@ def locate(circuit: Record, fraction: float) -> tuple[int, float]:
 @inlined
 def read(table: Floats, direction: int, place: tuple[int, float]) -> float:
     point, share = place
-    low = table[direction, point]
-    value: float = low + share * (table[direction, point + 1] - low)
+    value: float = table[direction, point]
+    if share:
+        value += share * (table[direction, point + 1] - value)
     return value
 
 
@@ -297,7 +300,8 @@ def _share_current(
 
 
 @inlined
-def _substep(circuit: Record, state: Floats, current_a: float, step_s: float) -> None:
+def _prepare(circuit: Record, state: Floats, current_a: float, step_s: float) -> tuple[int, float]:
+    """Move the surface's lead, and set the RC pairs' working values. Returns the tables' place."""
     fraction = state[SOC] + 0.5 * current_a * step_s * circuit.per_coulomb
     if circuit.surface_index:
         lead = circuit.lead_factor * circuit.lead_s * current_a * circuit.per_coulomb
@@ -307,6 +311,13 @@ def _substep(circuit: Record, state: Floats, current_a: float, step_s: float) ->
     place = locate(circuit, fraction)
     for pair in range(circuit.rc_pairs):
         _prepare_rc(circuit, pair, state[FIRST_RC + pair], place, current_a, step_s)
+    return place
+
+
+@inlined
+def _substep(
+    circuit: Record, state: Floats, place: tuple[int, float], current_a: float, step_s: float
+) -> None:
     if circuit.coupled:
         current_a = _share_current(circuit, state, place, current_a, step_s)
     moved = current_a * step_s * circuit.per_coulomb
@@ -319,22 +330,46 @@ def _substep(circuit: Record, state: Floats, current_a: float, step_s: float) ->
         state[circuit.hysteresis_index] = min(max(level, -1.0), 1.0)
 
 
-@helper
-def advance(circuit: Record, state: Floats, current_a: float, duration_s: float) -> None:
-    """Integrate at constant current (Fusco et al., eq. 5 and 10; Wang et al., eq. 28 and 14).
+@inlined
+def _substep_length(circuit: Record, current_a: float, duration_s: float, left_s: float) -> float:
+    """Much shorter than the fastest branch's time constant, and longer as its transient decays.
 
-    RC pairs and hysteresis are integrated exactly. Substeps begin much shorter than the fastest
-    branch's time constant and grow as its transient decays, so ten hours take about 200.
+    Ten hours take about 200.
     """
     longest_s = duration_s
     moved = abs(current_a) * duration_s * circuit.per_coulomb
     if moved > _SUBSTEP_CHARGE and (circuit.points > 1 or circuit.coupled):
         longest_s *= max(_SUBSTEP_CHARGE / moved, 1 / _MOST_CHARGE_SUBSTEPS)
+    step_s: float = max(circuit.first_substep_s, _SUBSTEP_GROWTH * (duration_s - left_s))
+    return min(step_s, min(longest_s, left_s))
+
+
+@helper
+def advance(circuit: Record, state: Floats, current_a: float, duration_s: float) -> None:
+    """Integrate at constant current (Fusco et al., eq. 5 and 10; Wang et al., eq. 28 and 14).
+
+    RC pairs and hysteresis are integrated exactly.
+    """
     left_s = duration_s
     while left_s > 0:
-        step_s = max(circuit.first_substep_s, _SUBSTEP_GROWTH * (duration_s - left_s))
-        step_s = min(step_s, longest_s, left_s)
-        _substep(circuit, state, current_a, step_s)
+        step_s = _substep_length(circuit, current_a, duration_s, left_s)
+        _substep(circuit, state, _prepare(circuit, state, current_a, step_s), current_a, step_s)
+        left_s -= step_s
+
+
+@helper
+def advance_rows(
+    circuit: Record, states: Floats, count: int, current_a: float, duration_s: float
+) -> None:
+    """`advance` the first `count` rows, sharing the work that is the same for all of them."""
+    left_s, place = duration_s, (0, 0.0)
+    while left_s > 0:
+        step_s = _substep_length(circuit, current_a, duration_s, left_s)
+        for row in range(count):
+            state = states[row]
+            if row == 0 or not circuit.constant:
+                place = _prepare(circuit, state, current_a, step_s)
+            _substep(circuit, state, place, current_a, step_s)
         left_s -= step_s
 
 
@@ -368,5 +403,4 @@ def simulate(
         if row > 0:
             advance(circuit, state, current_a[row], time_s[row] - time_s[row - 1])
         voltage_v[row] = terminal_voltage(circuit, state, current_a[row])
-        for index in range(len(state)):
-            states[row, index] = state[index]
+        copy_into(states[row], state)

@@ -3,11 +3,14 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+
+from estimators.kernels import pipeline
 
 Floats = NDArray[np.float64]
 # One element of a structured array: named fields, passed by pointer. Arrays of them are Records.
@@ -16,26 +19,28 @@ Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Kernels never allocate, so they can do without reference counts, which cost more than the maths.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _stamps: dict[str, str] = {}
 
 
 def helper(function: _Function) -> _Function:
-    """Mark a function that only kernels may call."""
+    """Mark a function that kernels may call, with positional arguments."""
     _stamp(function)
-    return cast(_Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    pipeline.register_helper(function, inline=False)
+    return function
 
 
 def inlined(function: _Function) -> _Function:
     """Mark a helper so small and hot that a call would cost more than its body."""
     _stamp(function)
-    return cast(_Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    pipeline.register_helper(function, inline=True)
+    return function
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and run without the GIL."""
-    compiled = njit(nogil=True, **_OPTIONS)(function)
+    compiled = njit(nogil=True, pipeline_class=pipeline.KernelCompiler, **pipeline.OPTIONS)(
+        function
+    )
     try:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder: compile in every process instead
@@ -46,11 +51,15 @@ def kernel(function: _Function) -> _Function:
 
 
 def _stamp(function: Callable[..., Any]) -> str:
-    """A digest of the function's source file and of the files whose helpers it imports."""
+    """A digest of the function's source file, the files whose helpers it imports, and ours."""
     module = function.__module__
     if module not in _stamps:
-        imported = {getattr(value, "__module__", "") for value in function.__globals__.values()}
+        imported = {
+            value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+            for value in function.__globals__.values()
+        }
         digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
+        digest.update(Path(pipeline.__file__).read_bytes())
         for name in sorted(imported & _stamps.keys()):
             digest.update(_stamps[name].encode())
         _stamps[module] = digest.hexdigest()

@@ -8,6 +8,7 @@ from estimators.kernels.circuit import advance, set_temperature, terminal_voltag
 from estimators.kernels.compiler import Floats, Record, Records, floats, helper, kernel
 from estimators.kernels.curve import CURVE, inverse, value_and_slope
 from estimators.kernels.readout import read_out
+from estimators.kernels.vectors import copy_into
 
 COUNTER = np.dtype(
     [
@@ -55,8 +56,7 @@ def _try_current(
     circuit: Record, state: Floats, trial: Floats, step: Record, extra_a: float
 ) -> float:
     """The voltage that the step would end at if the model were given more current."""
-    for index in range(len(state)):
-        trial[index] = state[index]
+    copy_into(trial, state)
     advance(circuit, trial, step.mean_a + extra_a, step.duration_s)
     return terminal_voltage(circuit, trial, step.current_a + extra_a)
 

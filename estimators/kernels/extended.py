@@ -1,7 +1,7 @@
 """The extended Kalman filter (Wang et al., eq. 21-24); on a linear circuit, the plain one."""
 
-from estimators.kernels.circuit import advance, set_temperature, terminal_voltage
-from estimators.kernels.compiler import Floats, Record, Records, helper, inlined, kernel
+from estimators.kernels.circuit import advance_rows, set_temperature, terminal_voltage
+from estimators.kernels.compiler import Floats, Record, Records, helper, kernel
 from estimators.kernels.kalman import (
     KalmanState,
     correct,
@@ -12,16 +12,11 @@ from estimators.kernels.kalman import (
     set_process_noise,
     track_bias,
 )
+from estimators.kernels.vectors import add_scaled, clear, copy_into
 
 # Derivatives are differences over this much of each state. The circuit is linear in all but the
 # charge fraction, where a wide difference also smooths the corners of a measured OCV table.
 NUDGE = 2.0**-8
-
-
-@inlined
-def copy_into(target: Floats, source: Floats) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
 
 
 @helper
@@ -32,24 +27,19 @@ def propagate(
 
     Only the first `moved` entries change, and only the first `movers` affect them.
     """
-    size = len(work)
-    for column in range(size):
-        for row in range(moved):
-            total = 0.0
-            for inner in range(movers):
-                total += jacobian_t[inner, row] * covariance[inner, column]
-            work[row] = total
-        for row in range(moved):
-            covariance[row, column] = work[row]
+    size = len(covariance)
+    for row in range(moved):  # F·P
+        clear(work[row])
+        for inner in range(movers):
+            add_scaled(work[row], covariance[inner], jacobian_t[inner, row])
     for row in range(moved):
-        copy_into(work, covariance[row])
         for column in range(row + 1):
             total = 0.0
             for inner in range(movers):
-                total += work[inner] * jacobian_t[inner, column]
+                total += work[row, inner] * jacobian_t[inner, column]
             covariance[row, column] = covariance[column, row] = total
         for column in range(moved, size):
-            covariance[column, row] = work[column]
+            covariance[row, column] = covariance[column, row] = work[row, column]
 
 
 @helper
@@ -57,15 +47,16 @@ def predict(circuit: Record, noise: Record, kf: KalmanState, step: Record) -> No
     """Wang et al., eq. 22."""
     mean, jacobian_t = kf.mean, kf.points
     size = len(mean)
-    for row in range(size):
+    for row in range(size + 1):  # the last is the mean itself
         copy_into(jacobian_t[row], mean)
+    for row in range(size):
         jacobian_t[row, row] += NUDGE
-        advance(circuit, jacobian_t[row], step.mean_a, step.duration_s)
-    advance(circuit, mean, step.mean_a, step.duration_s)
+    advance_rows(circuit, jacobian_t, size + 1, step.mean_a, step.duration_s)
+    copy_into(mean, jacobian_t[size])
     for row in range(size):
         for column in range(size):
             jacobian_t[row, column] = (jacobian_t[row, column] - mean[column]) / NUDGE
-    propagate(kf.covariance, jacobian_t, kf.work, size, size)
+    propagate(kf.covariance, jacobian_t, kf.root, size, size)
     set_process_noise(noise, step, kf.process, 1.0)
     for index in range(size):
         kf.covariance[index, index] += kf.process[index]

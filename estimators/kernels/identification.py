@@ -17,6 +17,7 @@ import numpy as np
 from estimators.kernels.circuit import CHARGE, DISCHARGE
 from estimators.kernels.compiler import Floats, Record, floats, helper, inlined
 from estimators.kernels.kalman import correct, project
+from estimators.kernels.vectors import dot
 
 MAX_ORDER = 3
 LEVEL, DIRECT, ELASTANCE, LEAKAGE, FIRST_GAIN = range(5)  # the gains, then the feedbacks
@@ -97,9 +98,8 @@ def _recentre(identifier: Record, regression: Regression) -> None:
         shift[feedback] = y
         regressors[feedback] -= y
     variance = project(covariance, shift, cross)
-    level = -y
+    level = dot(shift, coefficients) - y
     for index in range(len(shift)):
-        level += shift[index] * coefficients[index]
         covariance[LEVEL, index] = covariance[index, LEVEL] = cross[index]
     coefficients[LEVEL], covariance[LEVEL, LEVEL] = level, variance
     identifier.origin_v += y
@@ -111,9 +111,7 @@ def regress(identifier: Record, regression: Regression, gap_sigma: float) -> Non
     """Wang et al., eq. 4 and 6."""
     _forget(identifier, regression, gap_sigma)
     coefficients, covariance, regressors, _, cross, _ = regression
-    error = identifier.last_y
-    for index in range(len(regressors)):
-        error -= regressors[index] * coefficients[index]
+    error = identifier.last_y - dot(regressors, coefficients)
     variance = project(covariance, regressors, cross) + identifier.voltage_variance
     variance = max(variance, (error / 5) ** 2)  # a spike counts as five standard deviations
     correct(coefficients, covariance, cross, error, variance)

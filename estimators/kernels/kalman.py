@@ -9,6 +9,7 @@ from estimators.kernels.circuit import SOC, expected_error, place_of, series_res
 from estimators.kernels.compiler import Floats, Record, floats, helper, inlined
 from estimators.kernels.curve import inverse, value_and_slope
 from estimators.kernels.readout import read_out, soc_sigma
+from estimators.kernels.vectors import add_scaled, clear, dot
 from estimators.model import MAX_BRANCHES, MAX_RC_PAIRS
 
 MAX_STATES = 3 + MAX_RC_PAIRS + MAX_BRANCHES + 9  # with room for those that `joint` adds
@@ -21,7 +22,7 @@ class KalmanState(NamedTuple):
 
     mean: Floats
     covariance: Floats
-    root: Floats  # lower triangular, root·rootᵀ = covariance
+    root: Floats  # lower triangular, root·rootᵀ = covariance; working space in an EKF
     process: Floats  # the diagonal of Q in this step
     cross: Floats  # covariance of the state with the voltage
     work: Floats
@@ -121,25 +122,20 @@ def correct(
     """Wang et al., eq. 24 and 38, for one measurement whose innovation has this variance."""
     weight = 1 / variance
     for row in range(len(mean)):
-        gain = cross[row] * weight
-        mean[row] += gain * innovation
-        for column in range(row + 1):
-            covariance[row, column] -= gain * cross[column]
-            covariance[column, row] = covariance[row, column]
+        own = cross[row]
+        mean[row] += own * weight * innovation
+        for column in range(len(mean)):
+            covariance[row, column] -= own * cross[column] * weight  # rounds symmetrically
         covariance[row, row] = max(covariance[row, row], SMALLEST_VARIANCE)
 
 
 @helper
 def project(covariance: Floats, gradient: Floats, cross: Floats) -> float:
     """Fill `cross` with P·Hᵀ and return H·P·Hᵀ."""
-    variance = 0.0
+    clear(cross)
     for row in range(len(cross)):
-        total = 0.0
-        for column in range(len(cross)):
-            total += covariance[row, column] * gradient[column]
-        cross[row] = total
-        variance += gradient[row] * total
-    return max(variance, 0.0)
+        add_scaled(cross, covariance[row], gradient[row])
+    return max(dot(gradient, cross), 0.0)
 
 
 @inlined

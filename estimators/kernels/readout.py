@@ -7,6 +7,7 @@ import numpy as np
 from estimators.kernels.circuit import SOC, place_of, series_resistance
 from estimators.kernels.compiler import Floats, Record, helper
 from estimators.kernels.curve import CURVE, value_and_slope
+from estimators.kernels.vectors import clear
 from estimators.model import MAX_BRANCHES
 
 # SoC = main(charge fraction) + the sum over branches of (per_volt·v + per_volt2·v²).
@@ -48,8 +49,7 @@ def soc_sigma(
 ) -> float:
     """1 sd of the SoC, with `more` variance in the charge fraction. `gradient` is working space."""
     end = circuit.first_branch + circuit.branches
-    for index in range(circuit.first_branch):
-        gradient[index] = 0.0
+    clear(gradient)
     gradient[SOC] = value_and_slope(readout.main, state[SOC])[1]
     for branch in range(circuit.branches):
         index = circuit.first_branch + branch

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators.kernels.circuit import advance, set_temperature, terminal_voltage
+from estimators.kernels.circuit import advance_rows, set_temperature, terminal_voltage
 from estimators.kernels.compiler import (
     Floats,
     Record,
@@ -77,8 +77,7 @@ def advance_points(circuit: Record, weights: Record, kf: KalmanState, step: Reco
     mean, points = kf.mean, kf.points
     count = 2 * len(mean) + 1
     _draw_points(weights, mean, kf.root, points)
-    for point in range(count):
-        advance(circuit, points[point], step.mean_a, step.duration_s)
+    advance_rows(circuit, points, count, step.mean_a, step.duration_s)
     for index in range(len(mean)):
         total = 0.0
         for point in range(1, count):

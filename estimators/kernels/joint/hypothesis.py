@@ -9,7 +9,7 @@ import math
 from estimators.kernels.circuit import FIRST_RC, SOC, locate, series_resistance
 from estimators.kernels.compiler import Record, helper
 from estimators.kernels.curve import value_and_slope
-from estimators.kernels.extended import NUDGE, copy_into, propagate
+from estimators.kernels.extended import NUDGE, propagate
 from estimators.kernels.joint.state import (
     BRANCH_ELASTANCE,
     CURVE_ERROR,
@@ -22,6 +22,7 @@ from estimators.kernels.joint.state import (
     voltage,
 )
 from estimators.kernels.kalman import KalmanState, confine, correct, project, set_process_noise
+from estimators.kernels.vectors import copy_into
 
 # The load: 1 sd of its means, which last for a swing, and how long one of its pulses lasts.
 LOAD_SIGMA = 0.7
@@ -50,7 +51,7 @@ def _move(circuit: Record, joint: Record, kf: KalmanState, step: Record) -> None
             jacobian_t[row, column] = (jacobian_t[row, column] - mean[column]) / NUDGE
     for pair in range(FIRST_RC, circuit.first_branch):
         jacobian_t[SOC, pair] = 0.0  # see _gradient
-    propagate(covariance, jacobian_t, kf.work, circuit.size, movers)
+    propagate(covariance, jacobian_t, kf.root, circuit.size, movers)
     # Noise in the measured current moves the circuit as an offset lasting one step would.
     jolt = jacobian_t[size + OFFSET]
     jolt_variance = joint.current_variance / (step.samples * joint.typical_a**2)

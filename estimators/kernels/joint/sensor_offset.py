@@ -6,6 +6,7 @@ import numpy as np
 
 from estimators.kernels.compiler import Record, floats, helper
 from estimators.kernels.kalman import KalmanState
+from estimators.kernels.vectors import copy_into
 
 _STEADY = 0.002  # of the typical current, besides the noise
 _SWITCHED = 0.02  # of the typical current: the tail of a constant-voltage charge never jumps so
@@ -46,8 +47,7 @@ def zero(rest: Record, kf: KalmanState, offset: int, noise_variance: float) -> N
     density = math.exp(-0.5 * innovation**2 / variance) / math.sqrt(2 * math.pi * variance)
     chance = density / (density + _TRICKLE_DENSITY)
     shrink = chance * (1 - (1 - chance) * innovation**2 / variance) / variance
-    for row in range(len(mean)):
-        cross[row] = covariance[row, offset]
+    copy_into(cross, covariance[offset])
     for row in range(len(mean)):
         mean[row] += chance * cross[row] * innovation / variance
         for column in range(len(mean)):

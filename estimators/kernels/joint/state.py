@@ -15,6 +15,7 @@ from estimators.kernels.compiler import Floats, Record, floats, helper
 from estimators.kernels.curve import value_and_slope
 from estimators.kernels.joint.sensor_offset import REST
 from estimators.kernels.kalman import KalmanState, project
+from estimators.kernels.vectors import clear
 from estimators.model import MAX_BRANCHES, MAX_RC_PAIRS
 
 # The entries that follow the circuit's state, counted from the end. Those that scale a value hold
@@ -114,8 +115,7 @@ def soc_and_variance(
 ) -> tuple[float, float]:
     """The SoC, with the branches counted at the size that this hypothesis gives them."""
     mean, gradient = kf.mean, kf.work
-    for index in range(len(mean)):
-        gradient[index] = 0.0
+    clear(gradient)
     soc, gradient[SOC] = value_and_slope(readout.main, mean[SOC])
     branches, larger = 0.0, (1 + mean[ELASTANCE]) / (1 + mean[BRANCH_ELASTANCE]) - 1
     for branch in range(circuit.branches):
