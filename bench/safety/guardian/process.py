@@ -10,6 +10,7 @@ import sys
 import time
 from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO
 
 import psutil
 
@@ -37,12 +38,15 @@ _CHAMBER_ATTEMPTS = 5
 
 
 def main() -> None:
-    config = GuardianConfig.model_validate_json(sys.stdin.buffer.readline())
+    # On Windows, loading a vendor's library can hang while a thread is reading standard input.
+    incoming = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    config = GuardianConfig.model_validate_json(incoming.readline())
     controller = psutil.Process(config.controller_pid)
     for wiring in config.units:
         resource_manager(wiring.config.backend)  # Loaded now, since later every moment counts.
     with noting_signals():  # A shutdown signals both processes, and this one must be the last.
-        if not (reason := _watch(config)):
+        if not (reason := _watch(config, incoming)):
             return
         if isinstance(reason, str):
             _end(controller)
@@ -50,13 +54,13 @@ def main() -> None:
         rescue.finish(asyncio.run(rescue.switch_off()))
 
 
-def _watch(config: GuardianConfig) -> str | Handover:
+def _watch(config: GuardianConfig, incoming: BinaryIO) -> str | Handover:
     """Return why the guardian must act, or nothing once it is dismissed."""
     lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         with contextlib.suppress(OSError):
-            for line in sys.stdin.buffer:
+            for line in incoming:
                 lines.put(line)
         lines.put(b"")
 
