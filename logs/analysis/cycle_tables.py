@@ -15,6 +15,7 @@ from logs.analysis.stored import Frames, stored_tables
 from logs.analysis.survey import survey
 from logs.blocks import Columns, Floats
 from logs.cycling.builder import BOTH_WAYS, CYCLE_COLUMNS, STEP_COLUMNS, Rows, TableBuilder
+from logs.cycling.cycles import SAME_TIME, UNEQUAL
 from logs.cycling.intervals import Integrator
 from logs.cycling.settings import CycleOptions, Settings
 from logs.errors import RecordingError
@@ -32,7 +33,6 @@ _STRAIGHT = 0.05  # of the fall: how near its middle a capacitor's mean voltage 
 _NOTABLE_REST_CHARGE = 0.005  # of the throughput
 _CROWDED = 4  # half-cycles under one number
 _MOSTLY_COUNTS = 0.2  # the share of a file's half-cycles that may be in such cycles
-_UNEQUAL, _SAME_TIME = 0.75, 0.01  # of a cycle's larger half; of each half's time
 _ZEROED = 1e-5  # of the largest current
 _FIRST_STEP_COLUMNS = ("step", "cycle", "kind", "label", "instruction", "ended_on")
 _FIRST_CYCLE_COLUMNS = (
@@ -261,8 +261,8 @@ def _completed(cycles: pd.DataFrame, steps: pd.DataFrame, offset_a: float) -> pd
 def _is_pulse_loop(cycles: pd.DataFrame) -> "pd.Series[bool]":
     """Unequal halves that a timer ends, and so repeats, never bring the cell back to its start."""
     times_s, amounts_ah = cycles[["charge_s", "discharge_s"]], cycles[["charge_ah", "discharge_ah"]]
-    is_unequal = amounts_ah.min(axis=1) < _UNEQUAL * amounts_ah.max(axis=1)
-    repeats = (times_s.diff().abs() < _SAME_TIME * times_s).all(axis=1)
+    is_unequal = amounts_ah.min(axis=1) < UNEQUAL * amounts_ah.max(axis=1)
+    repeats = (times_s.diff().abs() < SAME_TIME * times_s).all(axis=1)
     in_loop = is_unequal & (repeats | repeats.shift(-1, fill_value=False))
     # The loop's first and last pass may be joined to other steps, or cut short.
     return is_unequal & (in_loop.rolling(3, min_periods=1, center=True).max() > 0)

@@ -11,6 +11,7 @@ _BEGAN_PART_WAY = 1.05  # The second half-cycle of a recording returns this much
 _SAME_CHARGE, _MOST_CHARGE = 0.99, 0.9  # of the half-cycle that the last is compared with
 _SAME_CUT_OFF = 0.01  # of that half-cycle's voltage range
 _SAME_TAPER = 1.2  # times its last current
+UNEQUAL, SAME_TIME = 0.75, 0.01  # of a cycle's larger half; of each half's time
 
 
 @dataclass
@@ -60,6 +61,8 @@ class CycleCounter:
     loop_step: float = math.inf
     """The first step of a profile's first loop."""
     second_pass_step: float = math.inf
+    last_halves_s: tuple[float, float] = (0.0, 0.0)
+    """How long the cycle before charged and discharged."""
 
     def add(self, totals: Totals, direction: int, tester_cycle: float) -> list[Row]:
         rows = []
@@ -122,13 +125,21 @@ class CycleCounter:
             return last.ends_like(earlier[-1])
         return last.rested or last.moved_ah >= _MOST_CHARGE * self.halves[-2].moved_ah
 
+    def _repeats_pulses(self, totals: Totals) -> bool:
+        """Unequal halves that a timer ends. A loop's first pass shows as one only in hindsight."""
+        smaller_ah, larger_ah = sorted((totals.charge_ah, totals.discharge_ah))
+        pairs = zip((totals.charge_s, totals.discharge_s), self.last_halves_s, strict=True)
+        repeats = all(abs(now_s - last_s) < SAME_TIME * now_s for now_s, last_s in pairs)
+        return repeats and smaller_ah < UNEQUAL * larger_ah
+
     def _close(self, ended: bool) -> list[Row]:
         if (totals := self.totals) is None:
             return []
         is_complete = has_efficiency = ended and self.half_cycles >= 2
         if is_complete and not self.cycles_closed:
             has_efficiency = self.halves[-1].moved_ah < _BEGAN_PART_WAY * self.halves[-2].moved_ah
-        unknown = 1.0 if has_efficiency else math.nan
+        unknown = 1.0 if has_efficiency and not self._repeats_pulses(totals) else math.nan
+        self.last_halves_s = totals.charge_s, totals.discharge_s
         self.throughput_ah += totals.charge_ah + totals.discharge_ah
         if totals.rest_s:
             self.offset_a = totals.rest_c / totals.rest_s

@@ -183,3 +183,10 @@ def test_a_voltammogram_is_the_capacitance_times_the_rate_across_a_resume(rig):
     assert list(medians_a[[1, 2, 3]]) == pytest.approx([5, -5, 5], abs=0.05)
     assert samples["current_a"].abs().max() < 6
     assert list(samples["voltage_v"].agg(["min", "max"])) == pytest.approx([1, 3], abs=0.01)
+
+
+def test_the_stored_table_gives_repeated_pulses_no_efficiency(rig):
+    rig.run("Repeat 5 times:\n  Charge at 2 A for 2 s\n  Discharge at 2 A for 6 s\n  Rest for 1 s")
+    stored = cycles(rig.folder)
+    assert list(stored.discharge_ah / stored.charge_ah) == pytest.approx([3] * 5, rel=0.03)
+    assert stored[["coulombic_efficiency", "energy_efficiency"]][1:].isna().all(axis=None)
