@@ -154,7 +154,10 @@ async def _wait(
 
 def main() -> None:
     plan, moved_c = pickle.load(sys.stdin.buffer)
-    orphaned = in_background(lambda: os.read(sys.stdin.fileno(), 1), "input")
+    # On Windows, loading a vendor's library can hang while a thread is reading standard input.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    orphaned = in_background(lambda: os.read(pipe, 1), "input")
     with noting_signals() as interruption, responsive_interpreter():
 
         def check_stop() -> None:
