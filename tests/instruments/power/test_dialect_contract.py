@@ -75,7 +75,10 @@ async def test_dialect_keeps_the_contract(name, role):
 
 
 async def it_is_left_off_by_preparing(bench):
-    bench.panel.switched_on = True
+    with bench.rig.lock:
+        bench.panel.panel.on = True
+        bench.rig.commit(bench.panel)
+    assert bench.panel.conducting
     await bench.unit.prepare(PROTECTION)
     assert not bench.panel.conducting
     assert bench.panel.panel.watchdog_armed == bool(bench.unit.watchdog_s)
