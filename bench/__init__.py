@@ -1,4 +1,12 @@
-"""The Python API: run a profile, replay a recording, fit a cell."""
+"""Test bench for supercapacitors and lithium cells: each command of `cellbench` as a function.
+
+    result = bench.run(["Discharge at 50 A for 20 s"], bench="sim", cell="edlc-3000f", speed="max")
+    result.plot()
+
+Wherever a path is taken, so is the thing itself: a DataFrame or a result as a recording, a list of
+steps as a profile, a dictionary as a cell or a bench, and a class as an estimator or a controller.
+Positive current charges the cell, units stand in the names, and SoC is a fraction.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -74,4 +82,12 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> Any:
         if name not in _MODULES:
             raise AttributeError(f"module 'bench' has no attribute {name!r}")
-        return getattr(import_module(f"bench.{_MODULES[name]}"), name)
+        found = getattr(import_module(f"bench.{_MODULES[name]}"), name)
+        if found.__name__ != name:  # Another spelling.
+            return __getattr__(found.__name__)
+        if not isinstance(found, type):
+            found = import_module("bench.api.functions").public(found)
+        return globals().setdefault(name, found)
+
+    def __dir__() -> list[str]:
+        return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -47,3 +47,6 @@ if not TYPE_CHECKING:
             if name in names:
                 return getattr(import_module(f"estimators.{module}"), name)
         raise AttributeError(f"module 'estimators' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -44,6 +44,21 @@ class Cell(Schema):
     model: Model | None = None
     models: dict[str, Model] = Field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        size = f"{self.capacity_ah:g} Ah" if self.capacity_ah else f"{self.capacitance_f:g} F"
+        facts = [
+            repr(self.name),
+            self.chemistry or self.kind,
+            *([f"{self.series} in series"] if (self.series or 1) > 1 else []),
+            size,
+            f"{self.voltage_min_v:g} to {self.voltage_max_v:g} V",
+            f"{self.current_max_a:g} A",
+            repr(self.model) if self.model else "no fitted model",
+        ]
+        return f"Cell({', '.join(facts)})"
+
+    __str__ = __repr__
+
     @field_validator("format_version")
     @classmethod
     def _readable(cls, version: int) -> int:

@@ -1,5 +1,6 @@
 """A cell's model, ready to run: simulation, settled states and the four SoC definitions."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -17,6 +18,8 @@ from estimators.model import Model, Table
 from estimators.ocv_curve import OcvCurve
 from estimators.packing import pack_circuit, sample_parameter
 
+_SLOPE_SOC = 1e-3
+
 
 class Simulation(NamedTuple):
     """One row a sample. `soc` is in the cell's own definition."""
@@ -26,7 +29,18 @@ class Simulation(NamedTuple):
     soc: Floats
 
 
-@dataclass(frozen=True, eq=False)
+class CircuitValues(NamedTuple):
+    """The circuit's elements at one SoC, current and temperature."""
+
+    ocv_v: float
+    ocv_slope_v: float
+    """dOCV/dSoC."""
+    r0_ohm: float
+    rc_ohm: Floats
+    rc_tau_s: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Circuit:
     """A state is [charge fraction, RC voltages..., surface lead, branch voltages..., hysteresis].
 
@@ -37,6 +51,9 @@ class Circuit:
     cell: Cell
     model: Model
     store: OcvCurve  # the OCV source or main capacitor
+
+    def __repr__(self) -> str:
+        return f"Circuit({self.cell.name!r}, {self.model!r})"
 
     @classmethod
     def from_cell(cls, cell: Cell, model: str | Model | None = None) -> Self:
@@ -94,10 +111,48 @@ class Circuit:
     ) -> tuple[float, Floats]:
         """R0 and each RC pair's resistance. A temperature of NaN is the reference."""
         ohms = np.zeros(len(self.model.blocks))
-        if not -100 < temperature_c < 200:
-            temperature_c = self.model.reference_temperature_c
-        conditions = float(fraction), float(current_a), float(temperature_c)
+        conditions = float(fraction), float(current_a), self._celsius(temperature_c)
         return kernels.rc_resistances(self._scratch, *conditions, ohms), ohms
+
+    def values_at(
+        self, soc: float, current_a: float = 0.0, temperature_c: float = math.nan
+    ) -> CircuitValues:
+        """The OCV, R0 and the RC pairs. Any branches, leak and hysteresis are in `model`."""
+        fractions = self._fraction_at([soc - _SLOPE_SOC, soc, soc + _SLOPE_SOC], None)
+        below_v, ocv_v, above_v = self.store.voltage_at(fractions).tolist()
+        r0_ohm, rc_ohm = self.resistances_ohm(fractions[1], current_a, temperature_c)
+        tables = self._scratch[0]  # They are now at that temperature.
+        points, direction = int(tables["points"]), int(current_a > 0)
+        rows = tables["rc_tau_s"][: len(rc_ohm), direction, :points]
+        tau_s = np.array([np.interp(fractions[1], tables["table_soc"][:points], x) for x in rows])
+        return CircuitValues(ocv_v, (above_v - below_v) / (2 * _SLOPE_SOC), r0_ohm, rc_ohm, tau_s)
+
+    def step(
+        self, state: ArrayLike, current_a: float, dt_s: float, temperature_c: float = math.nan
+    ) -> tuple[Floats, float]:
+        """The state after `dt_s` at a constant current, and the terminal voltage then.
+
+        With `dt_s` 0 it gives the voltage of `state` itself, which is never changed.
+        """
+        if not (0 <= dt_s < math.inf and math.isfinite(current_a)):
+            raise ModelError(f"Cannot step by {dt_s} s at {current_a} A. Give finite numbers.")
+        after, celsius = self._state(state), self._celsius(temperature_c)
+        time, current, temperature, voltage_v = np.array(
+            [[0, dt_s], [current_a] * 2, [celsius] * 2, [0, 0]], dtype=float
+        )
+        states = np.empty((2, len(after)))
+        kernels.simulate(self._scratch, after, time, current, temperature, voltage_v, states)
+        return after, float(voltage_v[1])
+
+    def _celsius(self, temperature_c: float) -> float:
+        is_known = -100 < temperature_c < 200
+        return float(temperature_c if is_known else self.model.reference_temperature_c)
+
+    def _state(self, given: ArrayLike) -> Floats:
+        state = np.array(given, dtype=float)
+        if state.shape != (self.size,):
+            raise ModelError(f"This circuit's state has {self.size} numbers, not {state.size}.")
+        return state
 
     @cached_property
     def _scratch(self) -> Records:
@@ -122,9 +177,7 @@ class Circuit:
             raise ModelError("time_s and current_a must be finite. Drop or fill missing samples.")
         if (np.diff(time) < 0).any():
             raise ModelError("time_s runs backwards. Sort the samples by time.")
-        state = self.state_at_soc(0.5) if initial_state is None else np.array(initial_state, float)
-        if state.shape != (self.size,):
-            raise ModelError(f"This circuit's state has {self.size} numbers, not {state.size}.")
+        state = self.state_at_soc(0.5) if initial_state is None else self._state(initial_state)
         voltage_v, states = np.empty(len(time)), np.empty((len(time), self.size))
         kernels.simulate(self.packed(), state, time, current, temperature, voltage_v, states)
         return Simulation(voltage_v, states, self.soc(states))
@@ -199,8 +252,14 @@ class Circuit:
         full = self.full_energy_j if self.counts_energy(definition) else self.full_charge_c
         if self._checked(definition).endswith("absolute"):
             return 0.0, full
-        zero = float(self._content(self.settled(self.lowest_fraction), definition))
+        zero = self._lowest_content[self.counts_energy(definition)]
         return zero, full - zero
+
+    @cached_property
+    def _lowest_content(self) -> tuple[float, float]:
+        """The charge and the energy at `lowest_fraction`."""
+        state = self.settled(self.lowest_fraction)
+        return float(self.charge_c(state)), float(self.energy_j(state))
 
     @cached_property
     def _empty_v(self) -> float:

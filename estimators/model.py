@@ -60,6 +60,12 @@ class Table(Schema):
             raise ValueError("soc is a fraction (1 is full), not a percentage")
         return self
 
+    def __repr__(self) -> str:
+        numbers = self.column(charging=True) + self.column(charging=False)
+        return f"Table({len(self.soc)} points, {min(numbers):.4g} to {max(numbers):.4g})"
+
+    __str__ = __repr__
+
     def column(self, *, charging: bool) -> tuple[float, ...]:
         """The numbers that hold for one direction of the current."""
         return self.values or (self.charge if charging else self.discharge) or ()
@@ -160,6 +166,22 @@ class Model(Schema):
     # What the recordings covered. Beyond it the expected error grows.
     fitted_temperatures_c: tuple[Celsius, Celsius] | None = None
     fitted_current_a: Positive | None = None
+
+    def __repr__(self) -> str:
+        counts = {"RC pair": len(self.blocks), "RC branch": len(self.branches)}
+        parts = [
+            "capacitor" if self.capacitance_f else "generic OCV" if self.generic_ocv else "OCV"
+        ]
+        parts += ["R0", *(f"{count} x {name}" for name, count in counts.items() if count)]
+        optional = {
+            "leak": self.leak_ohm,
+            "hysteresis": self.hysteresis,
+            "diffusion": self.diffusion,
+        }
+        parts += [name for name, part in optional.items() if part]
+        return f"Model({' + '.join(parts)}, origin={self.origin!r})"
+
+    __str__ = __repr__
 
     @model_validator(mode="before")
     @classmethod

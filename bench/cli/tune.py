@@ -11,7 +11,7 @@ from bench.cli.output import Reply
 from bench.cli.read_flags import ReadFlags
 
 if TYPE_CHECKING:
-    from bench.workflows.tune.api import Tuning
+    from bench.workflows.tune.result import Tuning
 
 
 def tune(
@@ -29,7 +29,8 @@ def tune(
 ) -> Reply:
     """Fit estimators' noise settings and gains to a recording.
 
-    Without --estimators it tunes luenberger, asr-ukf and joint.
+    Without --estimators it tunes luenberger, asr-ukf and joint. Of your own Python estimator it
+    tunes the settings with a float above 0.
 
     Parameters
     ----------
@@ -73,7 +74,11 @@ def _summary(tuning: "Tuning") -> Any:
 
     def change(figures: dict[str, Any], name: str, digits: int = 3) -> str:
         before, after = figures[f"{name}_before"], figures[name]
-        return "" if after is None else f"{100 * before:.{digits}f} -> {100 * after:.{digits}f}"
+        return (
+            ""
+            if None in (before, after)
+            else f"{100 * before:.{digits}f} -> {100 * after:.{digits}f}"
+        )
 
     table = Table("Estimator", box=None, pad_edge=False)
     for heading in ("RMSE tuned on", "RMSE held out", "Max held out", "95 % coverage"):

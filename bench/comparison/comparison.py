@@ -1,7 +1,7 @@
 """All estimators side by side against one reference. It touches no session."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -10,7 +10,12 @@ from pydantic import BaseModel
 
 from bench.comparison.bms.soc import BMS, BmsSoc
 from bench.comparison.estimator_set import EstimatorSet
-from bench.comparison.estimator_specs import Spec, read_estimator_specs, tuning_data
+from bench.comparison.estimator_specs import (
+    Item,
+    Spec,
+    read_estimator_specs,
+    tuning_data,
+)
 from bench.comparison.external import STREAM_PREFIX, Externals
 from bench.comparison.gaps import bridge, bridged
 from bench.comparison.options import ComparisonOptions
@@ -79,7 +84,9 @@ class Comparison:
         self._board = Scoreboard(self.describe())
 
     @classmethod
-    def from_session(cls, session: Session, *, live: bool = False, estimators: Any = None) -> Self:
+    def from_session(
+        cls, session: Session, *, live: bool = False, estimators: Sequence[Item] = ()
+    ) -> Self:
         """For a resume. Users' own estimators run again only if `estimators` names them."""
         stored = StoredOptions.of(session)
         return cls(

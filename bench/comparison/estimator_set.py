@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from math import inf
-from pathlib import Path
 from typing import Any
 
 from bench.comparison.anfis_training import network_file, training_for
@@ -11,7 +10,8 @@ from bench.comparison.firmware.runner import CRunner
 from bench.comparison.firmware.spec import CSpec
 from bench.comparison.health import HealthLog
 from bench.comparison.options import ComparisonOptions
-from bench.comparison.plugins.runner import PluginRunner, PluginSpec
+from bench.comparison.plugins.runner import PluginRunner
+from bench.comparison.plugins.spec import PluginSpec
 from bench.comparison.runner import Array, BuiltInRunner, Runner, Signals
 from estimators import Cell, EstimatorSpec, SensorNoise, create_estimator, warm_up
 from estimators.methods.fuzzy import Anfis
@@ -89,22 +89,19 @@ class EstimatorSet:
         return [_stored(spec) for spec in self._specs]
 
     def texts(self) -> dict[str, str]:
-        """Trained networks, and for the record a copy of each user's file, which is never run."""
+        """Trained networks, and for the record a copy of users' code, which is never run."""
         networks = {
             network_file(each.label): each.estimator.network.model_dump_json()
             for each in self._built_in_runners
             if isinstance(each.estimator, Anfis)
         }
-        files = {each.label: each.spec.file for each in self._own if isinstance(each, CRunner)}
-        files |= {
-            spec.label: Path(spec.source)
+        copies = {
+            f"estimator-{spec.label}.{'c' if isinstance(spec, CSpec) else 'py'}.txt": code
             for spec in self._specs
-            if isinstance(spec, PluginSpec) and spec.is_file and not isinstance(spec, CSpec)
+            if isinstance(spec, PluginSpec) and spec.label not in self._names
+            if (code := spec.code().decode(errors="replace"))
         }
-        return networks | {
-            f"estimator-{label}{file.suffix.lower()}.txt": file.read_text("utf-8", errors="replace")
-            for label, file in files.items()
-        }
+        return networks | copies
 
     def measured(self) -> dict[str, dict[str, Any]]:
         return {runner.label: runner.measured() for runner in self.runners}

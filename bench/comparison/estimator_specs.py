@@ -1,19 +1,28 @@
-"""Reads which estimators a user asks for: names, specs, Python or C code, and TOML files."""
+"""Reads which estimators a user asks for: names, classes, Python or C code, and TOML files."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Protocol, TypeAlias, runtime_checkable
 
 import tomlkit
 from pydantic import BaseModel, ConfigDict, Field
 
 from bench.comparison.firmware.spec import c_spec, with_twins
 from bench.comparison.plugins.loader import ENTRY_POINT_GROUP
-from bench.comparison.plugins.runner import PluginSpec
+from bench.comparison.plugins.spec import (
+    CLASS_PREFIX,
+    ClassSource,
+    PluginSpec,
+    as_label,
+    class_spec,
+    without_period,
+)
 from bench.config.near_misses import key_fix
 from bench.config.toml_files import load_toml
 from bench.errors import InputError
@@ -30,7 +39,24 @@ class AbsentSpec:
     stored: Mapping[str, Any]
 
 
+@runtime_checkable
+class Tuned(Protocol):
+    """The result of `tune`."""
+
+    @property
+    def specs(self) -> tuple[EstimatorSpec | PluginSpec, ...]: ...
+
+    @property
+    def tuned_on(self) -> str: ...
+
+
 Spec = EstimatorSpec | PluginSpec | AbsentSpec
+Item = str | EstimatorSpec | PluginSpec | Tuned
+_One: TypeAlias = str | os.PathLike[str] | ClassSource | EstimatorSpec | Tuned
+EstimatorSources: TypeAlias = _One | Mapping[str, _One] | Iterable[_One]
+
+FILE_SETTINGS = ("trained", "recording")
+"""The settings of `anfis` that name files."""
 
 _LABEL = r"[A-Za-z0-9][A-Za-z0-9_.-]*"
 _LONGEST_LABEL = 64
@@ -58,16 +84,58 @@ class _SpecsFile(BaseModel):
     estimators: dict[str, _Entry]
 
 
-def read_estimator_specs(items: Sequence[str] | None) -> tuple[Spec, ...]:
-    """None is every built-in estimator. Nothing is imported or run."""
-    specs = [spec for item in (["all"] if items is None else items) for spec in _read(item)]
-    return tuple(with_twins(specs))
+def estimator_items(given: Any) -> tuple[Item, ...]:
+    """`EstimatorSources` as a list. A class is taken as it is now."""
+    if isinstance(given, str):
+        return tuple(item.strip() for item in given.split(",") if item.strip())
+    if isinstance(given, Mapping):
+        return tuple(_labelled(str(label), _item(each)) for label, each in given.items())
+    return tuple(map(_item, given if isinstance(given, Iterable) else [given]))
 
 
-def tuning_data(items: Sequence[str]) -> tuple[str, ...]:
-    """For each file that `tune` wrote: its labels, and the samples that they were fitted to."""
-    files = [load_toml(item, _SpecsFile) for item in items if _is_specs_file(item)]
-    return tuple(f"{', '.join(f.estimators)} on {f.tuned_on}" for f in files if f.tuned_on)
+def _item(given: object) -> Item:
+    if isinstance(given, type | partial):
+        return class_spec(given)
+    if isinstance(given, str | EstimatorSpec | PluginSpec | Tuned):
+        return given
+    if isinstance(given, os.PathLike):
+        return str(os.fspath(given))
+    fix = "Give a name such as ekf, a file, or a class."
+    if hasattr(given, "step"):
+        fix = f"Give the class itself, or functools.partial({type(given).__name__}, SETTING=VALUE)."
+    raise InputError(f"{given!r:.80} is not an estimator. {fix}")
+
+
+def _labelled(label: str, item: Item) -> Item:
+    check_labels([label])
+    if isinstance(item, str) and not (_is_specs_file(item) or item.lower() in ("all", "none")):
+        return f"{label}={item}"
+    if isinstance(item, EstimatorSpec | PluginSpec):
+        return replace(item, label=label)
+    raise InputError(f"{label} can label only one estimator. Give {item!r:.80} in a list.")
+
+
+def read_estimator_specs(items: Sequence[Item] | None) -> tuple[Spec, ...]:
+    """None is every built-in estimator. Nothing is imported or run.
+
+    A class that a file of tuned settings names runs with those settings only.
+    """
+    items = ["all"] if items is None else items
+    classes = {x.source: x for x in items if isinstance(x, PluginSpec) and x.pickled}
+    tuned = {entry.name for file in _specs_files(items) for entry in file.estimators.values()}
+    kept = (x for x in items if not (isinstance(x, PluginSpec) and x.pickled and x.source in tuned))
+    return tuple(with_twins([spec for item in kept for spec in _read(item, classes)]))
+
+
+def tuning_data(items: Sequence[Item]) -> tuple[str, ...]:
+    """For each result or file of `tune`: its labels, and the samples that they were fitted to."""
+    found = [(list(file.estimators), file.tuned_on) for file in _specs_files(items)]
+    found += [([s.label for s in x.specs], x.tuned_on) for x in items if isinstance(x, Tuned)]
+    return tuple(f"{', '.join(labels)} on {samples}" for labels, samples in found if samples)
+
+
+def _specs_files(items: Sequence[Item]) -> list[_SpecsFile]:
+    return [load_toml(x, _SpecsFile) for x in items if isinstance(x, str) and _is_specs_file(x)]
 
 
 def check_labels(labels: Iterable[str]) -> None:
@@ -86,15 +154,23 @@ def check_labels(labels: Iterable[str]) -> None:
         seen.add(label.lower())
 
 
-def specs_text(specs: Iterable[EstimatorSpec], tuned_on: str, comment: str) -> str:
+def specs_text(specs: Iterable[EstimatorSpec | PluginSpec], tuned_on: str, comment: str) -> str:
     """A TOML file that `--estimators` reads."""
     entries = {}
     for spec in specs:
-        entry = {"name": spec.name, "model": spec.model, "period_s": spec.period_s}
+        model = spec.model if isinstance(spec, EstimatorSpec) else None
+        entry = {"name": name_in_full(spec), "model": model, "period_s": spec.period_s}
         entry = {key: value for key, value in entry.items() if value is not None}
         entries[spec.label] = entry | {"settings": dict(spec.settings)}
     heading = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
     return f"{heading}\n{tomlkit.dumps({'tuned_on': _printable(tuned_on), 'estimators': entries})}"
+
+
+def name_in_full(spec: EstimatorSpec | PluginSpec) -> str:
+    """As `--estimators` takes it, before any settings."""
+    if isinstance(spec, EstimatorSpec):
+        return spec.name
+    return f"{spec.source}:{spec.class_name}" if spec.is_file and spec.class_name else spec.source
 
 
 def _printable(line: str) -> str:
@@ -105,21 +181,33 @@ def _is_specs_file(item: str) -> bool:
     return item.lower().endswith(".toml") and "=" not in Path(item).name
 
 
-def _read(item: str) -> Iterator[Spec]:
-    if item.lower() == "all":
+def _read(item: Item, classes: Mapping[str, PluginSpec]) -> Iterator[Spec]:
+    if not isinstance(item, str):
+        yield from item.specs if isinstance(item, Tuned) else [item]
+    elif item.lower() == "all":
         yield from map(parse_spec, ESTIMATOR_NAMES)
     elif _is_specs_file(item):
         for label, entry in load_toml(item, _SpecsFile).estimators.items():
             try:
-                yield _from_entry(label, entry, Path(item).parent)
+                yield _from_entry(label, entry, Path(item).parent, classes)
             except (InputError, ModelError) as error:
                 raise InputError(f"{item}, [estimators.{label}]: {error}") from error
     elif item.lower() != "none":
         yield read_own_spec(item, Path()) or _c(item, Path()) or parse_spec(item)
 
 
-def _from_entry(label: str, entry: _Entry, folder: Path) -> Spec:
-    if own := read_own_spec(entry.name, folder) or _c(entry.name, folder):
+def _from_entry(label: str, entry: _Entry, folder: Path, classes: Mapping[str, PluginSpec]) -> Spec:
+    if entry.name.startswith(CLASS_PREFIX) and entry.name not in classes:
+        name = entry.name.removeprefix(CLASS_PREFIX)
+        raise InputError(
+            f"It was tuned for a class given from Python. Give {name} in estimators beside this "
+            f'file, or save it in a file and write name = "FILE.py:{name}".'
+        )
+    if (
+        own := classes.get(entry.name)
+        or read_own_spec(entry.name, folder)
+        or _c(entry.name, folder)
+    ):
         if entry.model is not None:
             raise InputError("Your own estimator takes no model. Remove that line.")
         own = replace(own, label=label, period_s=entry.period_s or own.period_s)
@@ -132,7 +220,7 @@ def _from_entry(label: str, entry: _Entry, folder: Path) -> Spec:
         raise InputError(f"{named.name} has no setting {key}. {fix}")
     period_s = named.period_s if entry.period_s is None else entry.period_s
     settings = {**named.settings, **entry.settings}
-    for key in settings.keys() & {"trained", "recording"}:
+    for key in settings.keys() & FILE_SETTINGS:
         settings[key] = str(folder / str(settings[key]))
     return EstimatorSpec(label, named.name, entry.model or named.model, period_s, settings)
 
@@ -150,7 +238,7 @@ def read_own_spec(item: str, folder: Path, what: str = "estimator") -> PluginSpe
         source, name = str(path), match["class_name"] or path.stem
     elif source not in entry_points(group=ENTRY_POINT_GROUP).names:
         return None
-    label = match["label"] or re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("_.-") or "own"
+    label = match["label"] or as_label(name)
     return PluginSpec(label, source, match["class_name"], *_period_and_settings(match))
 
 
@@ -166,16 +254,8 @@ def _c(item: str, folder: Path) -> PluginSpec | None:
 
 
 def _period_and_settings(match: re.Match[str]) -> tuple[float, dict[str, Any]]:
-    settings = _settings(match["settings"])
-    period_s = settings.pop("period_s", 0.0)
-    if isinstance(period_s, str | bool) or not 0 <= period_s < math.inf:
-        raise InputError(f"{match.string}: period_s must be a number of seconds, 0 or more.")
-    return float(period_s), settings
-
-
-def _settings(text: str) -> dict[str, Any]:
-    pairs: Mapping[str, str] = dict(pair.split("=", 1) for pair in text.split(":") if pair)
-    return {key: _value(value) for key, value in pairs.items()}
+    pairs = (pair.split("=", 1) for pair in match["settings"].split(":") if pair)
+    return without_period({key: _value(value) for key, value in pairs}, match.string)
 
 
 def _value(text: str) -> Any:

@@ -1,15 +1,15 @@
 """What a user may choose about a comparison."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from bench.comparison.estimator_specs import estimator_items
 from bench.config.near_misses import key_fix
 from bench.errors import InputError
+from estimators.cell import Definition
 
 ReferenceName = Literal["truth", "counted", "model"]
-Definition = Literal["charge-absolute", "charge-relative", "energy-absolute", "energy-relative"]
 
 # A relative SoC is negative below the minimum voltage, and a cell can hold more than its rating.
 _Soc = Annotated[float, Field(ge=-1.0, le=1.2)]
@@ -22,7 +22,7 @@ _FRACTIONS = {
 }  # fmt: skip
 
 
-FOUND = frozenset({"current_valid_until_s", "sensor_zero_a", "tuned_on", "bms"})
+DERIVED = frozenset({"current_valid_until_s", "sensor_zero_a", "tuned_on", "bms"})
 
 
 class ComparisonOptions(BaseModel):
@@ -30,8 +30,8 @@ class ComparisonOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    estimators: tuple[str, ...] | None = None
-    """Names, specs, Python files or TOML files of specs. None is all the built-in ones."""
+    estimators: tuple[Any, ...] | None = None
+    """As `estimator_items` gives them. None is all the built-in ones."""
     external: tuple[str, ...] = ()
     initial_soc: _Soc | None = None
     reference: ReferenceName | None = None
@@ -64,29 +64,28 @@ class ComparisonOptions(BaseModel):
     bms: bool = False
     """Whether the samples hold a BMS's own SoC, which is scored beside the estimators."""
 
-    @field_validator("estimators", "external", mode="before")
+    @field_validator("external", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:
-        if isinstance(value, Path):
-            return (str(value),)
         if isinstance(value, str):
             return tuple(item.strip() for item in value.split(",") if item.strip())
-        if isinstance(value, list | tuple):
-            return tuple(str(item) if isinstance(item, Path) else item for item in value)
         return value
 
 
 def comparison_options(**keywords: Any) -> ComparisonOptions:
-    """Check the keywords; a wrong one is an InputError that names it."""
+    """Check the keywords; a wrong one is an InputError that names it. None is the default."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if "estimators" in given:
+        given["estimators"] = estimator_items(given["estimators"])
     try:
-        return ComparisonOptions(**keywords)
+        return ComparisonOptions(**given)
     except ValidationError as error:
         problem = error.errors()[0]
     name = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
-        known = [key for key in ComparisonOptions.model_fields if key not in FOUND]
+        known = [key for key in ComparisonOptions.model_fields if key not in DERIVED]
         fix = key_fix(name, problem["input"], known)
         raise InputError(f"There is no option {name}. {fix}")
     cause = problem["msg"].replace("Input should", "it should")
     fix = " Give a fraction: 0.8 for 80 %, 0.005 for 0.5 %." if name in _FRACTIONS else ""
-    raise InputError(f"{name} cannot be {problem['input']!r}: {cause}.{fix}")
+    raise InputError(f"{name} cannot be {problem['input']!r:.80}: {cause}.{fix}")

@@ -1,11 +1,9 @@
 """A recording made ready for comparison, and its scores without a session."""
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -21,14 +19,14 @@ from bench.comparison.scoring.caveats import BEST_CASE
 from bench.comparison.scoring.scoreboard import Scoreboard
 from bench.comparison.scoring.session_scores import BLOCK_ROWS
 from bench.comparison.stored_options import StoredOptions, session_cell
-from bench.config.cells import load_cell
-from bench.config.recordings import open_recording
+from bench.config.cells import CellSource, load_cell
+from bench.config.recording_sources import ReadSource, RecordingSource, load_recording, name_of
 from bench.errors import InputError
 from bench.feed import Columns
 from estimators import Cell, Circuit, SensorNoise
 from estimators.references.ocv_gauge import OcvGauge
 from estimators.references.reference import Reference, Revision
-from logs import ReadOptions, Recording, Session
+from logs import Recording, Session
 from logs.sessions.bms_columns import BMS_SOC
 
 # A voltage this many times outside the cell's window belongs to another cell.
@@ -58,10 +56,10 @@ class Playback:
     @classmethod
     def open(
         cls,
-        path: str | os.PathLike[str],
+        source: RecordingSource,
         *,
-        cell: str | Path | Cell | None = None,
-        read: ReadOptions | None = None,
+        cell: CellSource | None = None,
+        read: ReadSource = None,
         from_s: float | None = None,
         to_s: float | None = None,
         **given: Any,
@@ -69,17 +67,18 @@ class Playback:
         """A session supplies its cell and settings; arguments override them."""
         given = {name: value for name, value in given.items() if value is not None}
         options, window = comparison_options(**given), _window(from_s, to_s)
+        given |= {"estimators": options.estimators} if "estimators" in given else {}
         chosen = None if cell is None else load_cell(cell)
         specs = read_estimator_specs(options.estimators)
-        recording = open_recording(Path(path), read or ReadOptions())
+        recording = load_recording(source, read)
         if (until_s := recording.metadata.get("current_valid_until_s")) is not None:
             options = options.model_copy(update={"current_valid_until_s": until_s})
         session = recording.session
         if chosen is None:
             if session is None:
-                raise InputError(f"{path} does not name its cell. Give one with --cell.")
+                raise InputError(f"{recording.path} does not name its cell. Give one with --cell.")
             chosen = session_cell(session)
-        playback = cls(Path(path).resolve().name, recording, chosen, options, specs, *window)
+        playback = cls(name_of(source), recording, chosen, options, specs, *window)
         if session is not None:
             playback = replace(playback, truth=session.manifest.get("truth"))
             if session.manifest.get("comparison"):
@@ -90,7 +89,7 @@ class Playback:
                 playback = replace(playback, notes=(*playback.notes, _ON_CHANGE))
         options = playback.options.model_copy(update={"bms": BMS_SOC in recording.columns})
         playback = replace(playback, options=options)
-        first = playback._check_samples(path)
+        first = playback._check_samples()
         playback._check_training()
         return playback._from_window(first, given)
 
@@ -106,7 +105,7 @@ class Playback:
         )
 
     def reference(self) -> Reference:
-        return create_reference(self._gauge(), self.options, self.truth)
+        return create_reference(self.gauge(), self.options, self.truth)
 
     def revision(self) -> Revision | None:
         """The reference as re-anchored over the whole window, if anything anchors it."""
@@ -137,7 +136,7 @@ class Playback:
     def bridged(self) -> Iterator[Columns]:
         return bridged(self.blocks(), self.gaps_after_s)
 
-    def _gauge(self) -> OcvGauge:
+    def gauge(self) -> OcvGauge:
         definition = self.options.soc_definition or self.cell.soc_definition
         return OcvGauge(Circuit.from_cell(self.cell), definition)
 
@@ -170,8 +169,8 @@ class Playback:
         notes = (*self.notes, f"{cause}, so the reference is counted instead.")
         return replace(self, options=options, notes=notes)
 
-    def _check_samples(self, path: object) -> Columns:
-        first = next(self.blocks(), None)
+    def _check_samples(self) -> Columns:
+        first, path = next(self.blocks(), None), self.recording.path
         if first is None:
             first_s, last_s = self.span_s()
             raise InputError(

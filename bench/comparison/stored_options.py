@@ -4,15 +4,22 @@ A session may come from anyone, so no code that it holds or names is ever run: a
 estimator runs again only when the user names it again.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from pydantic import TypeAdapter
 
 from bench.comparison.anfis_training import TrainedSpec, network_file
-from bench.comparison.estimator_specs import AbsentSpec, Spec, read_estimator_specs
+from bench.comparison.estimator_specs import (
+    FILE_SETTINGS,
+    AbsentSpec,
+    Item,
+    Spec,
+    read_estimator_specs,
+)
 from bench.comparison.options import ComparisonOptions, comparison_options
+from bench.comparison.plugins.spec import CLASS_PREFIX
 from bench.comparison.scoring.session_scores import described_in
 from bench.config.toml_files import parse_toml
 from bench.errors import InputError
@@ -81,15 +88,14 @@ class StoredOptions:
             return tuple(specs)
         return tuple(
             spec
-            if spec.settings.keys() & {"trained", "recording"}
+            if spec.settings.keys() & FILE_SETTINGS
             else EstimatorSpec(spec.label, spec.name, spec.model, spec.period_s, spec.settings)
             for spec in specs
         )
 
-    def resumed_specs(self, estimators: Any) -> tuple[Spec, ...]:
+    def resumed_specs(self, estimators: Sequence[Item]) -> tuple[Spec, ...]:
         """The same labels as before, with those of the user's estimators that are named again."""
-        items = comparison_options(estimators=estimators or ()).estimators
-        named = {spec.label: spec for spec in read_estimator_specs(items)}
+        named = {spec.label: spec for spec in read_estimator_specs(estimators)}
         absent = [spec.label for spec in self.specs if isinstance(spec, AbsentSpec)]
         if unknown := sorted(named.keys() - set(absent)):
             raise InputError(
@@ -101,7 +107,11 @@ class StoredOptions:
     def left_out(self) -> tuple[str, ...]:
         own = [
             f"{spec.label} ({spec.source}) was left out: a session never runs code. "
-            "To run it, name it in --estimators."
+            + (
+                "To run it, give the class in estimators again, from Python."
+                if spec.source.startswith(CLASS_PREFIX)
+                else "To run it, name it in --estimators."
+            )
             for spec in self.specs
             if isinstance(spec, AbsentSpec)
         ]

@@ -17,7 +17,7 @@ from bench.config.bench_file import (
     Wiring,
 )
 from bench.config.bms import load_bms
-from bench.config.cells import cell_toml, load_cell
+from bench.config.cells import HasCell, cell_toml, load_cell
 from bench.config.lookup import file_or_preset
 from bench.config.toml_files import load_toml, parse_toml
 from bench.config.toml_text import toml_text
@@ -105,8 +105,7 @@ def load_bench(bench: BenchSource, *, with_bms: bool = True) -> Bench:
     if isinstance(bench, Bench):
         return bench
     if isinstance(bench, Mapping):
-        place = "the bench"
-        return _resolved(parse_toml(toml_text(bench), BenchFile, place=place), place, Path("bench"))
+        return _of_tables(bench)
     if path := file_or_preset(bench, PRESETS, what="bench"):
         file = load_toml(path, BenchFile)
         return _resolved(
@@ -114,6 +113,17 @@ def load_bench(bench: BenchSource, *, with_bms: bool = True) -> Bench:
         )
     text = (files("bench") / "presets" / f"{bench}.toml").read_text(encoding="utf-8")
     return _resolved(parse_toml(text, BenchFile, place=str(bench)), str(bench), Path(bench))
+
+
+def _of_tables(tables: Mapping[str, Any]) -> Bench:
+    """The simulated cell may be given as any other `cell` is."""
+    place, simulation = "the bench", tables.get("simulation")
+    if isinstance(simulation, Mapping) and isinstance(
+        simulation.get("cell"), Cell | Mapping | HasCell
+    ):
+        bench = _of_tables({**tables, "simulation": {**simulation, "cell": None}})
+        return replace(bench, simulated_cell=load_cell(simulation["cell"]))
+    return _resolved(parse_toml(toml_text(tables), BenchFile, place=place), place, Path("bench"))
 
 
 def load_bench_limits(path: Path) -> BenchLimits:

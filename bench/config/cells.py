@@ -1,20 +1,53 @@
 """Reads and writes cell files."""
 
+import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+from pydantic import ValidationError
 
 from bench.config.lookup import file_or_preset
+from bench.config.toml_errors import explain_invalid
 from bench.config.toml_files import load_toml
-from bench.config.toml_text import toml_text
+from bench.config.toml_text import plain, toml_text
+from bench.errors import InputError
 from estimators import Cell, preset_cell, preset_names
 from profiles import Profile
 
 
-def load_cell(cell: str | Path | Cell) -> Cell:
-    """The cell in a file, or the preset of that name."""
+@runtime_checkable
+class HasCell(Protocol):
+    """The result of a fit, a characterisation or a run."""
+
+    @property
+    def cell(self) -> Cell: ...
+
+
+CellSource: TypeAlias = str | os.PathLike[str] | Cell | Mapping[str, Any] | HasCell
+
+
+def load_cell(cell: CellSource) -> Cell:
+    """The cell in a file, a dictionary or a fit's result, or the preset of that name."""
     if isinstance(cell, Cell):
         return cell
-    path = file_or_preset(cell, preset_names(), what="cell")
-    return load_toml(path, Cell) if path else preset_cell(str(cell))
+    if isinstance(cell, Mapping):
+        table = plain(cell)
+        try:
+            return Cell.model_validate(table)
+        except ValidationError as error:
+            raise InputError(explain_invalid(error, Cell, table, "", "The cell")) from error
+    if isinstance(cell, HasCell):
+        if not isinstance(cell.cell, Cell):
+            raise InputError(f"A {type(cell).__name__} is not a cell. Give a file or a dictionary.")
+        return cell.cell
+    path = file_or_preset(os.fspath(cell), preset_names(), what="cell")
+    return load_toml(path, Cell) if path else preset_cell(os.fspath(cell))
+
+
+def cell_place(cell: CellSource) -> str:
+    """Where its limits are written, for messages."""
+    return str(cell) if isinstance(cell, str | Path) else "the cell file"
 
 
 def cell_toml(cell: Cell, comment: str = "") -> str:

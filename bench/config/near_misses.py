@@ -134,6 +134,8 @@ def _readings(name: str) -> list[_Name]:
 
 def _meant(name: str, readings: list[_Name], keys: Collection[str]) -> str | None:
     """By its words in any order; failing that by its spelling, or by its quantity alone."""
+    if f"{name}s" in keys:
+        return f"{name}s"
     side = readings[-1].words & _SIDES - ({"min"} if name.lower().endswith("min") else set())
     # The other side's limit is never a near miss.
     known = {key: _of_key(key) for key in keys if not side or not _of_key(key)[0] & _SIDES - side}

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Self
 
 from bench.config.benches import Bench, BenchSource, load_bench
-from bench.config.cells import load_cell
+from bench.config.cells import CellSource, cell_place, load_cell
 from bench.config.limits import cell_limits
-from bench.config.profile_files import load_profile
+from bench.config.profile_files import ProfileSource, load_profile
 from bench.config.speed import speed_factor
 from bench.config.strings import unwatched_string_warnings
 from bench.control.own_controller.pacing import too_slow
@@ -36,15 +35,14 @@ class Plan:
     @classmethod
     def load(
         cls,
-        profile: str | Path | Profile,
+        profile: ProfileSource,
         bench: BenchSource,
-        cell: str | Path | Cell,
+        cell: CellSource,
         speed: float | str | None = None,
     ) -> Self:
-        cell_place = "the cell file" if isinstance(cell, Cell) else str(cell)
-        cell, bench = load_cell(cell), load_bench(bench)
-        limits = cell_limits(cell, bench, cell_place=cell_place)
-        plan = cls(cell, bench, load_profile(profile, limits), cell_place, _speed(speed, bench))
+        place, cell, bench = cell_place(cell), load_cell(cell), load_bench(bench)
+        limits = cell_limits(cell, bench, cell_place=place)
+        plan = cls(cell, bench, load_profile(profile, limits), place, _speed(speed, bench))
         check_profile(plan.profile, limits)
         return plan
 

@@ -6,17 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.config.benches import BenchSource, load_bench
-from bench.config.cells import load_cell
+from bench.config.cells import CellSource, load_cell
 from bench.config.folders import refuse_existing
 from bench.config.limits import cell_limits
 from bench.errors import InputError
 from bench.feed import Viewer
 from bench.workflows.fit.api import fitted, reported, validated, write_cell
-from bench.workflows.fit.recordings import Loaded, Location, load
+from bench.workflows.fit.recordings import Loaded, load
 from bench.workflows.fit.result import Characterisation, FitResult
 from bench.workflows.result import Result
 from bench.workflows.run import run
-from estimators.cell import Cell
 from estimators.fitting import FitOptions
 from estimators.fitting.options import Dependence
 from estimators.fitting.weights import Loss
@@ -34,8 +33,8 @@ _ROOM_C, _CHAMBER_ERROR_K, _SELF_HEATING_K = 25.0, 2.0, 5.0
 def characterise(
     *,
     bench: BenchSource,
-    cell: str | Path | Cell,
-    out: Location,
+    cell: CellSource,
+    out: str | Path,
     speed: float | str | None = None,
     procedures: str | Sequence[str] | None = None,
     validation: str = "random-currents",
@@ -58,7 +57,7 @@ def characterise(
     folder = refuse_existing(Path(out))
     # Everything that could be refused is refused now, not after two days of measuring.
     limits = cell_limits(rated, setup)
-    measuring = procedures_profile(limits, procedures, temperatures_c)
+    measuring = procedures_profile(limits, procedures, list(map(float, temperatures_c)))
     checking = validation_profile(limits, validation)
 
     def session(profile: Profile, name: str) -> Result:

@@ -9,12 +9,12 @@ import numpy as np
 
 from bench.concurrency import run_to_end
 from bench.config.benches import Bench, BenchSource, load_bench
-from bench.config.cells import load_cell, soc_termination_warnings
+from bench.config.cells import CellSource, cell_place, load_cell, soc_termination_warnings
 from bench.config.limits import cell_limits
-from bench.config.profile_files import load_profile
+from bench.config.profile_files import ProfileSource, load_profile
 from bench.config.simulator import check_initial_soc
 from bench.control.disk_space import session_bytes, space_warnings, thresholds_for
-from bench.control.own_controller.process import control_steps, started
+from bench.control.own_controller.process import ControllerSource, control_steps, started
 from bench.control.plan import Plan
 from bench.errors import InputError
 from bench.safety.bms_preflight import with_bms
@@ -24,7 +24,7 @@ from bench.safety.readings import Baseline
 from bench.workflows.dry_run import dry_run
 from estimators import ESTIMATOR_NAMES, Cell, Circuit, preset_cell, preset_names
 from logs.sessions.cell_columns import cell_columns, sensor_columns
-from profiles import Limits, Profile, check_profile, parse_profile
+from profiles import Limits, check_profile, parse_profile
 
 _ROOM_C = 25.0
 
@@ -32,10 +32,10 @@ _ROOM_C = 25.0
 def check(
     *,
     bench: BenchSource | None = None,
-    cell: str | Path | Cell | None = None,
-    profile: str | Path | Profile | None = None,
+    cell: CellSource | None = None,
+    profile: ProfileSource | None = None,
     initial_soc: float | None = None,
-    controller: str | Path | None = None,
+    controller: ControllerSource | None = None,
 ) -> dict[str, Any]:
     """Validate what is given, probe the bench, and dry-run the profile on the cell's model.
 
@@ -51,13 +51,10 @@ def check(
     loaded_bench = None if bench is None else load_bench(bench)
     if cell is None:
         return _check_without_cell(loaded_bench, profile)
-    place = "the cell file" if isinstance(cell, Cell) else str(cell)
-    return _check(loaded_bench, load_cell(cell), place, profile, initial_soc, controller)
+    return _check(loaded_bench, load_cell(cell), cell_place(cell), profile, initial_soc, controller)
 
 
-def _check_without_cell(
-    bench: Bench | None, profile: str | Path | Profile | None
-) -> dict[str, Any]:
+def _check_without_cell(bench: Bench | None, profile: ProfileSource | None) -> dict[str, Any]:
     found: dict[str, Any] = {"ok": True, "warnings": []}
     any_cell = preset_cell(preset_names()[0])  # Only scales a simulator or a named profile.
     if profile is not None:
@@ -83,17 +80,17 @@ async def _probe_only(bench: Bench, cell: Cell) -> dict[str, Any]:
 def _check(
     bench: Bench | None,
     cell: Cell,
-    cell_place: str,
-    profile: str | Path | Profile | None,
+    place: str,
+    profile: ProfileSource | None,
     initial_soc: float | None,
-    controller: str | Path | None,
+    controller: ControllerSource | None,
 ) -> dict[str, Any]:
-    limits = cell_limits(cell, bench, cell_place=cell_place)
+    limits = cell_limits(cell, bench, cell_place=place)
     steps = parse_profile("Rest for 1 h") if profile is None else load_profile(profile, limits)
     if bench is None and limits.series > 1:  # Whether its cells are read is for a bench to say.
         ends = (end.quantity for node in steps.lines() for end in node.ends)
         limits = replace(limits, has_cell_voltages="cell_voltage" in ends)
-    plan = Plan(cell, bench or load_bench("sim"), steps, cell_place)
+    plan = Plan(cell, bench or load_bench("sim"), steps, place)
     warnings = [*cell.implausible_ratings(), *check_profile(steps, limits)]
     found: dict[str, Any] = {"ok": True, "cell": cell.name}
     soc, ambient_c, ready = 0.5, _ROOM_C, None

@@ -1,26 +1,33 @@
 """`bench.cycles`: the step and cycle tables of recordings, and a report that overlays them."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bench.config.folders import refuse_existing
-from bench.config.recordings import open_recording
+from bench.config.recording_sources import (
+    ReadSource,
+    RecordingSources,
+    load_one_of_many,
+    named_recordings,
+)
+from bench.display.findings import Notice
+from bench.display.wording import listed
 from bench.errors import InputError
-from bench.reports.cycling.curves import CurveChoice, drawn_curves
+from bench.reports.cycling.curves import CurveChoice, curve_figures, drawn_curves
 from bench.reports.cycling.findings import findings
 from bench.reports.cycling.sections import write_folder
-from bench.reports.cycling.tables import stacked
-from bench.workflows.batch.inputs import find_recordings
-from logs import ReadOptions
+from bench.reports.cycling.tables import cycle_table, lot_table, stacked
+from bench.reports.cycling.trends import rate_figure, trend_figure
+from bench.reports.notebook import html_view, plotly_figure
 from logs.analysis.cycle_tables import Tables, tables_of
 from logs.cycling.settings import CycleOptions
 
-Source = str | os.PathLike[str]
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +38,25 @@ class CycleResult:
 
     def __repr__(self) -> str:
         return f"CycleResult({findings(self.tables).headline!r})"
+
+    def _repr_html_(self) -> str:
+        lot = self.tables
+        caveats = [Notice("Read the results with this in mind", self.warnings, "warning")]
+        table = lot_table(lot) if len(lot) > 1 else cycle_table(lot)
+        return html_view([findings(lot), *self._simulated(), table, *caveats * bool(self.warnings)])
+
+    def plot(self) -> "go.Figure":
+        """A plotly figure of the trends over the cycles, or else of the one cycle's curves."""
+        lot = self.tables
+        figures = [*rate_figure(lot), *trend_figure(lot)]
+        if not (figures := figures or [*curve_figures(lot, drawn_curves(lot, CurveChoice()))]):
+            raise InputError("There is no cycle to plot. Look at .steps.")
+        title = next(iter(lot)) if len(lot) == 1 else f"Cycles of {len(lot)} recordings"
+        return plotly_figure(figures, title, "".join(self._simulated()))
+
+    def _simulated(self) -> list[str]:
+        names = [name for name, tables in self.tables.items() if tables.recording.is_simulated]
+        return [f"Simulated, not measured: {listed(names)}."] * bool(names)
 
     @property
     def cycles(self) -> pd.DataFrame:
@@ -70,28 +96,22 @@ class CycleResult:
 
 
 def cycles(
-    recordings: Source | Iterable[Source],
+    recordings: RecordingSources,
     *,
     out: str | Path | None = None,
-    read: ReadOptions | None = None,
+    read: ReadSource = None,
     show: Sequence[int] = (),
     smoothing_v: float | None = None,
     **options: Any,
 ) -> CycleResult:
-    """Count sessions or testers' files into steps and cycles.
-
-    `out` is a new folder for the report and the tables as CSV. `show` names the cycles whose
-    curves it draws. `options` are the fields of `logs.cycling.settings.CycleOptions`.
-    """
+    """Count recordings into steps and cycles: capacity, efficiency, resistance and fade."""
     counting, choice = CycleOptions(**options), CurveChoice(tuple(show), smoothing_v)
     folder = None if out is None else refuse_existing(out)
     if folder is None and choice != CurveChoice():
         raise InputError("--show and --smoothing are for the report's curves. Give --out too.")
-    given = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
-    tables = {
-        name: tables_of(open_recording(path, read), counting)
-        for name, path in find_recordings(given).items()
-    }
+    if not (named := named_recordings(recordings)):
+        raise InputError("There is no recording to read. Name files, sessions or a folder.")
+    tables = {name: tables_of(load_one_of_many(x, read), counting) for name, x in named.items()}
     return CycleResult(
         tables, folder and write_folder(folder, tables, drawn_curves(tables, choice))
     )

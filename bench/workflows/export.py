@@ -1,16 +1,17 @@
 """`bench.export`: a cell's model, or an estimator, as files for other tools."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.comparison.estimator_specs import read_estimator_specs
-from bench.config.cells import load_cell
+from bench.comparison.estimator_specs import Item, Tuned, read_estimator_specs
+from bench.config.cells import CellSource, load_cell
 from bench.config.folders import new_folder, refuse_existing
 from bench.errors import InputError
-from estimators import Cell, Circuit, EstimatorSpec, parse_spec
+from estimators import Circuit, EstimatorSpec, parse_spec
 from estimators.errors import unknown
 from estimators.export.c import C_ESTIMATORS, c_files
 from estimators.export.description import Export, Subject
@@ -29,8 +30,10 @@ _MODEL_WRITERS: dict[str, Callable[[Subject], Export]] = {
 FORMATS = ("c", *_MODEL_WRITERS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ExportResult:
+    """The files that were written. One of C serves as an estimator, to run in `replay`."""
+
     to: str
     folder: Path
     files: tuple[Path, ...]
@@ -40,6 +43,14 @@ class ExportResult:
     """What the format cannot hold, each with its cost in mV."""
     loss_profile: str | None
     warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        counts = {"files": self.files, "losses": self.losses, "warnings": self.warnings}
+        found = ", ".join(f"{name}: {len(each)}" for name, each in counts.items())
+        return f"ExportResult({self.to}, {str(self.folder)!r}, {found})"
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
 
     def as_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -58,29 +69,24 @@ class ExportResult:
 
 
 def export(
-    cell: str | Path | Cell,
+    cell: CellSource,
     *,
     to: str,
     out: str | Path,
     model: str | None = None,
-    estimator: str | Path | None = None,
+    estimator: str | Path | EstimatorSpec | Tuned | None = None,
     prefix: str | None = None,
 ) -> ExportResult:
-    """Write a cell's model, or with `to="c"` an estimator, into the new folder `out`.
-
-    `to` is c, spice, pybamm, tables or fmu. `model` names one of the cell file's `[models]`.
-    `estimator` is a name with any settings, or a file from `tune` (`tuned.toml:LABEL` if it holds
-    several). `prefix` replaces `soc` in the C files and names.
-    """
+    """Write a cell's model, or with `to="c"` an estimator, as files for other tools."""
     if to not in FORMATS:
         raise InputError(str(unknown("export format", to, FORMATS)))
     for flag, value in (("--estimator", estimator), ("--prefix", prefix)):
         if value is not None and to != "c":
             raise InputError(f"--to {to} writes the model alone. Leave out {flag}, or use --to c.")
     folder, loaded = refuse_existing(out), load_cell(cell)
-    spec = _estimator_spec("joint" if estimator is None else str(estimator))
+    spec = _estimator_spec("joint" if estimator is None else estimator)
     if model and spec.model and model != spec.model:
-        raise InputError(f"{estimator} is for the model {spec.model}. Leave out --model.")
+        raise InputError(f"{spec.label} is for the model {spec.model}. Leave out --model.")
     model = model or spec.model
     subject = Subject(Circuit.from_cell(loaded, model), model)
     if to == "c":
@@ -101,21 +107,26 @@ def export(
     )
 
 
-def _estimator_spec(text: str) -> EstimatorSpec:
-    if not (tuned := re.fullmatch(r"(?P<file>.+\.toml)(:(?P<label>[^:=]+))?", text, re.IGNORECASE)):
-        return parse_spec(text)
-    specs = [s for s in read_estimator_specs([tuned["file"]]) if isinstance(s, EstimatorSpec)]
-    found = {spec.label: spec for spec in specs if spec.name in C_ESTIMATORS}
-    if not found:
-        raise InputError(
-            f"{tuned['file']} has none of {', '.join(C_ESTIMATORS)}. Tune one of those."
-        )
-    label = tuned["label"] or (None if len(found) > 1 else next(iter(found)))
+def _estimator_spec(given: str | Path | EstimatorSpec | Tuned) -> EstimatorSpec:
+    if isinstance(given, EstimatorSpec):
+        return given
+    items: list[Item]
+    if isinstance(given, Tuned):
+        items, place, label = [given], "The result of tune", None
+        example = "estimator=tuning.specs[0]"
+    elif tuned := re.fullmatch(r"(.+\.toml)(?::([^:=]+))?", os.fspath(given), re.IGNORECASE):
+        items, place, label = [tuned[1]], tuned[1], tuned[2]
+        example = f"--estimator {place}:LABEL"
+    else:
+        return parse_spec(os.fspath(given))
+    specs = [spec for spec in read_estimator_specs(items) if isinstance(spec, EstimatorSpec)]
+    if not (found := {spec.label: spec for spec in specs if spec.name in C_ESTIMATORS}):
+        raise InputError(f"{place} has none of {', '.join(C_ESTIMATORS)}. Tune one of those.")
+    if label is None and len(found) == 1:
+        return next(iter(found.values()))
     if label not in found:
-        raise InputError(
-            f"{tuned['file']} has {', '.join(found)} to export. "
-            f"Name one, as in --estimator {tuned['file']}:{next(iter(found))}."
-        )
+        example = example.replace(":LABEL", f":{next(iter(found))}")
+        raise InputError(f"{place} has {', '.join(found)} to export. Name one, as in {example}.")
     return found[label]
 
 

@@ -1,14 +1,12 @@
 """`bench.read`: any recording, for scripts."""
 
-import os
-
-from bench.config.recordings import open_recording
-from logs import ReadOptions, Recording
+from bench.config.recording_sources import ReadSource, RecordingSource, load_recording
+from logs import Recording
 
 
-def read(recording: str | os.PathLike[str], *, read: ReadOptions | None = None) -> Recording:
-    """Read a session folder or a tester's file.
+def read(recording: RecordingSource, *, read: ReadSource = None) -> Recording:
+    """Read and check a recording, into SI units with positive current charging.
 
     `.frame()` gives the samples as a pandas frame, and `.warnings` what was assumed or repaired.
     """
-    return open_recording(recording, read)
+    return load_recording(recording, read)

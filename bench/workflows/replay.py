@@ -1,7 +1,6 @@
 """The comparison of a live run, on a recording."""
 
 import math
-import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -15,15 +14,15 @@ from bench.comparison.bms.validation import bms_facts
 from bench.comparison.comparison import Comparison
 from bench.comparison.playback import Playback
 from bench.comparison.recorder import Recorder
-from bench.config.cells import cell_toml
+from bench.config.cells import CellSource, cell_toml
 from bench.config.folders import new_session_folder
+from bench.config.recording_sources import ReadSource, RecordingSource, name_of, path_of
 from bench.config.speed import speed_factor
 from bench.errors import InputError
 from bench.feed import Columns, Controls, Outcome, RunInfo, Status, Viewer
 from bench.version import __version__
 from bench.workflows.result import Interrupted, Result
-from estimators import Cell
-from logs import ReadOptions, SessionWriter
+from logs import SessionWriter
 
 _SYNC_EVERY_S = 1.0
 # The cell's other limits may be cautious defaults for this bench, which a tester never had.
@@ -32,11 +31,11 @@ FRAME_S = 0.05
 
 
 def replay(
-    recording: str | os.PathLike[str],
+    recording: RecordingSource,
     *,
-    cell: str | Path | Cell | None = None,
+    cell: CellSource | None = None,
     out: str | Path | None = None,
-    read: ReadOptions | None = None,
+    read: ReadSource = None,
     from_s: float | None = None,
     to_s: float | None = None,
     speed: float | str | None = None,
@@ -44,14 +43,13 @@ def replay(
     report: bool = True,
     **options: Any,
 ) -> Result:
-    """Compare estimators on a session or a tester's file, and write a new session.
+    """Compare estimators on a recording, and write a new session.
 
-    `options` are those of `ComparisonOptions`. A session supplies its cell and options, and
-    with none given here it yields its own estimates again, bit for bit. Ctrl-C raises
-    `Interrupted`, which holds the result so far.
+    A session supplies its cell and options, and with none given here it yields its own estimates
+    again, bit for bit. Ctrl-C raises `Interrupted`, which holds the result so far.
     """
     factor = speed_factor(speed)
-    folder = new_session_folder(out, f"replay-{Path(recording).resolve().stem}")
+    folder = new_session_folder(out, f"replay-{Path(name_of(recording)).stem}")
     playback = Playback.open(recording, cell=cell, read=read, from_s=from_s, to_s=to_s, **options)
     if playback.options.external and factor == math.inf:
         raise InputError("An external estimator needs time to answer. Add --speed, such as 1.")
@@ -59,7 +57,7 @@ def replay(
     with ExitStack() as stack:
         stack.callback(comparison.close)
         comparison.warm_up()
-        manifest = _manifest(Path(recording), playback, comparison)
+        manifest = _manifest(playback, comparison)
         texts = {"cell.toml": cell_toml(playback.cell), **comparison.texts()}
         writer = stack.enter_context(SessionWriter.create(folder, manifest, texts))
         _Replay(playback, comparison, writer, viewers).run(factor)
@@ -143,9 +141,9 @@ class _Replay:
         )
 
 
-def _manifest(path: Path, playback: Playback, comparison: Comparison) -> dict[str, Any]:
+def _manifest(playback: Playback, comparison: Comparison) -> dict[str, Any]:
     window = {"from_s": playback.from_s, "to_s": playback.to_s}
-    session = playback.recording.session
+    session, path = playback.recording.session, path_of(playback.recording)
     in_force = session and session.manifest.get("limits")
     return {
         "software": f"cellbench {__version__}",
@@ -153,8 +151,8 @@ def _manifest(path: Path, playback: Playback, comparison: Comparison) -> dict[st
         "command": sys.argv,
         "cell_name": playback.cell.name,
         "bench_name": "replay",
-        "profile_name": path.resolve().name,
-        "recording": str(path.resolve()),
+        "profile_name": playback.name,
+        "recording": str(path.resolve()) if path else playback.name,
         "window": {name: end for name, end in window.items() if math.isfinite(end)},
         "limits": in_force or {name: getattr(playback.cell, name) for name in _RATINGS},
         "simulated": playback.recording.is_simulated,

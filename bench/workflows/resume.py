@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from bench.comparison.comparison import Comparison
+from bench.comparison.estimator_specs import EstimatorSources, Item, estimator_items
 from bench.comparison.recorder import Recorder
 from bench.comparison.stored_options import session_cell
 from bench.config.benches import Bench, BenchSource, load_bench, load_bench_limits
 from bench.config.cells import load_cell
 from bench.config.folders import SESSION_ROOM_BYTES, check_room, writing
 from bench.config.profile_files import stored_profile
-from bench.control.own_controller.process import started
+from bench.control.own_controller.process import ControllerSource, started
 from bench.control.plan import Plan
 from bench.control.session import OpenSession
 from bench.control.soc_tracker import SocTracker
@@ -42,18 +43,19 @@ def resume(
     *,
     bench: BenchSource | None = None,
     speed: float | str | None = None,
-    estimators: str | Iterable[str] | None = None,
+    estimators: EstimatorSources | None = None,
     force: bool = False,
     viewers: Iterable[Viewer] | None = None,
     report: bool = True,
-    controller: str | Path | None = None,
+    controller: ControllerSource | None = None,
 ) -> Result:
     """Go on with a session's profile, appending to the session. Ends as `run` does.
 
-    `force` accepts a cell whose voltage is not the one expected. Users' own estimators run again
-    only if `estimators` names them, since a session never runs code by itself. For the same
-    reason a profile with a Control step needs `controller` again.
+    A session never runs code by itself. Your own estimators run again only if `estimators` gives
+    their classes or files, and they then catch up on the whole log. A profile with a Control step
+    needs its `controller` again, of which only the logged attributes are restored.
     """
+    named = estimator_items(() if estimators is None else estimators)
     with locked([str(Path(session).resolve())], wait_s=_GUARDIAN_WRITES_S):
         opened = _resumable(session)
         with writing(opened.folder, _ELSEWHERE):
@@ -68,7 +70,6 @@ def resume(
         plan = replace(plan, tighter=list(_other_limits(opened, cell)))
         check_profile(plan.profile, plan.limits())
         watching = default_viewers(plan) if viewers is None else list(viewers)
-        named = estimators if estimators is None or isinstance(estimators, str) else [*estimators]
         with started(controller, plan.profile, cell, opened) as own:
             watching += own.viewers if own else []
             resumption = _Resumption(opened, plan, progress, named, force, watching)
@@ -139,7 +140,7 @@ class _Resumption:
     session: Session
     plan: Plan
     progress: ResumePoint
-    estimators: str | list[str] | None
+    estimators: tuple[Item, ...]
     force: bool
     viewers: list[Viewer]
 

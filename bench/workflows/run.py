@@ -15,11 +15,11 @@ from bench.comparison.recorder import Recorder
 from bench.comparison.reference import closing_steps
 from bench.comparison.scoring.caveats import BEST_CASE
 from bench.config.benches import BenchSource
-from bench.config.cells import cell_toml, soc_termination_warnings
+from bench.config.cells import CellSource, cell_toml, soc_termination_warnings
 from bench.config.folders import new_session_folder
-from bench.config.profile_files import profile_texts
+from bench.config.profile_files import ProfileSource, profile_texts
 from bench.control.disk_space import thresholds_for
-from bench.control.own_controller.process import OwnController, started
+from bench.control.own_controller.process import ControllerSource, OwnController, started
 from bench.control.plan import Plan
 from bench.control.session import OpenSession, Preparation, run_session
 from bench.control.soc_tracker import SocTracker
@@ -28,31 +28,26 @@ from bench.feed import Viewer
 from bench.safety.preflight import ReadyBench
 from bench.version import __version__
 from bench.workflows.result import Interrupted, Result
-from estimators import Cell, SensorNoise
+from estimators import SensorNoise
 from logs import SessionWriter
-from profiles import Profile
 
 _log = logging.getLogger("cellbench")
 
 
 def run(
-    profile: str | Path | Profile,
+    profile: ProfileSource,
     *,
     bench: BenchSource,
-    cell: str | Path | Cell,
+    cell: CellSource,
     out: str | Path | None = None,
     speed: float | str | None = None,
     viewers: Iterable[Viewer] | None = None,
     report: bool = True,
     log_on_change: bool = False,
-    controller: str | Path | None = None,
+    controller: ControllerSource | None = None,
     **options: Any,
 ) -> Result:
     """Drive the cell through the profile, with the estimators side by side.
-
-    `speed` is a factor or "max", for a simulated bench. `options` are those of
-    `ComparisonOptions`. Without `viewers`, only the bench file's broker is told of the run.
-    `controller` is the Python file that drives the profile's Control steps.
 
     What is wrong before anything is switched on raises an error. A run that starts returns a
     result, whose `outcome` may be "tripped"; one ended by a signal raises `Interrupted`.

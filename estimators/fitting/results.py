@@ -14,7 +14,7 @@ from estimators.kernels.compiler import Floats
 from estimators.model import Model
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Track:
     """A trace, with the model's values at each sample."""
 
@@ -26,6 +26,9 @@ class Track:
     """The sizes of the voltages across R0 and the RC pairs, added up."""
     typical: bool = True
     """False if its resistance is far from the other recordings', for no recorded reason."""
+
+    def __repr__(self) -> str:
+        return f"Track({self.trace.name!r}, RMSE {1e3 * self.rmse_v:.3g} mV)"
 
     @cached_property
     def residual_v(self) -> Floats:
@@ -67,7 +70,7 @@ class Identified:
     warnings: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fit:
     """A fitted cell with the evidence for it."""
 
@@ -83,6 +86,10 @@ class Fit:
     poor: bool
     simulated: list[str] = field(default_factory=list)
     """The recordings that a simulated bench made."""
+
+    def __repr__(self) -> str:
+        poor = "poor, " * self.poor
+        return f"Fit({poor}{self.cell.name!r}, RMSE {1e3 * self.voltage_rmse_v:.3g} mV)"
 
     @property
     def voltage_rmse_v(self) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from bench.comparison.firmware.targets import BOARDS, HOST, PYTHON
-from bench.comparison.plugins.runner import PluginSpec
+from bench.comparison.plugins.spec import PluginSpec, as_label
 from bench.errors import InputError
 from estimators import DEFINITIONS, ESTIMATOR_NAMES
 from estimators.errors import unknown
@@ -32,6 +32,9 @@ class CSpec(PluginSpec):
     @property
     def file(self) -> Path:
         return Path(self.source, f"{self.export.prefix}.c") if self.export else Path(self.source)
+
+    def code(self) -> bytes:
+        return self.file.read_bytes()
 
     @property
     def twin(self) -> Manifest | None:
@@ -83,8 +86,7 @@ def with_twins(specs: list[Any]) -> Iterator[Any]:
 
 
 def _name(spec: CSpec) -> str:
-    name = Path(spec.source).name if spec.export else spec.file.stem
-    return re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("_.-")[:48] or "own"
+    return as_label(Path(spec.source).name if spec.export else spec.file.stem)[:48]
 
 
 def _export(folder: Path) -> Manifest:

@@ -1,6 +1,7 @@
 """The process in which one user's estimator runs. It is sent the sensors' readings and no more."""
 
 import faulthandler
+import inspect
 import math
 import os
 import time
@@ -9,7 +10,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.comparison.plugins.child import CellFacts, die_after, explain, take_pipes
+from bench.comparison.plugins.cell_facts import CellFacts, soc_definition_of
+from bench.comparison.plugins.child import die_after, explain, take_pipes
 from bench.comparison.plugins.loader import load_class
 from bench.comparison.plugins.protocol import Message, encode, receive
 
@@ -56,20 +58,36 @@ def _read(answer: Any) -> tuple[float, float]:
         raise TypeError(f"step must return soc or (soc, sigma), not {answer!r:.60}") from None
 
 
+def _tunable(users_class: type, given: dict[str, Any]) -> dict[str, float]:
+    """The settings that `tune` may change, with their present values."""
+    parameters = inspect.signature(users_class).parameters
+    values = {name: parameter.default for name, parameter in parameters.items()}
+    floats = [name for name, each in parameters.items() if each.annotation in (float, "float")]
+    floats += [
+        name for pairs in (values, given) for name in pairs if isinstance(pairs[name], float)
+    ]
+    names, values = getattr(users_class, "tunable", floats), values | given
+    return {
+        name: float(values[name])
+        for name in ([names] if isinstance(names, str) else names)
+        if isinstance(values.get(name), int | float) and 0 < values[name] < math.inf
+    }
+
+
 class _Host:
     def __init__(self, answers: IO[bytes], request: Message) -> None:
         self._answers, self._request = answers, request
+        die_after(request.header["start_timeout_s"])
+        self._class, self._objects = load_class(request.header, ["start", "step"])
+        self._cell = CellFacts.of(request, self._class)
 
-    def send(self, header: dict[str, Any], values: NDArray[np.float64] | None = None) -> None:
-        self._answers.write(encode(header, values))
-        self._answers.flush()
-
-    def create(self) -> _Stepper:
+    def create(self, settings: dict[str, Any]) -> _Stepper:
         asked = self._request.header
         die_after(asked["start_timeout_s"])
-        cell = CellFacts.of(self._request)
-        estimator = load_class(asked["source"], asked["class_name"])(cell, **asked["settings"])
-        self.send({"soc_definition": str(getattr(estimator, "soc_definition", "charge-relative"))})
+        estimator = self._class(self._cell, **self._objects, **settings)
+        self._cell.check_definition(estimator)
+        tunable = _tunable(self._class, settings) if asked["is_tuning"] else {}
+        _send(self._answers, {"soc_definition": soc_definition_of(estimator), "tunable": tunable})
         return _Stepper(estimator, asked["period_s"])
 
     def estimate(self, stepper: _Stepper, block: Message) -> None:
@@ -83,31 +101,41 @@ class _Host:
             for row in rows:
                 done.append(stepper.advance(*row))
                 if (busy_s := time.perf_counter() - began_s) > _ANSWER_EVERY_S:
-                    self.send({"busy_s": busy_s}, np.array(done))
+                    _send(self._answers, {"busy_s": busy_s}, np.array(done))
                     done, began_s = [], self._begin()
         finally:
             if done:
-                self.send({"busy_s": time.perf_counter() - began_s}, np.array(done))
+                _send(self._answers, {"busy_s": time.perf_counter() - began_s}, np.array(done))
 
     def _begin(self) -> float:
         die_after(self._request.header["timeout_s"])
         return time.perf_counter()
 
 
+def _send(
+    answers: IO[bytes], header: dict[str, Any], values: NDArray[np.float64] | None = None
+) -> None:
+    answers.write(encode(header, values))
+    answers.flush()
+
+
 def main() -> None:
-    blocks, answers = take_pipes()
-    if (request := receive(blocks)) is None:
+    """A message with settings makes a new estimator, and any other holds samples."""
+    messages, answers = take_pipes()
+    if (message := receive(messages)) is None:
         return
-    host = _Host(answers, request)
     try:
-        stepper = host.create()
-        faulthandler.cancel_dump_traceback_later()
-        while (block := receive(blocks)) is not None:
-            host.estimate(stepper, block)
+        host = _Host(answers, message)
+        while message is not None:
+            if "settings" in message.header:
+                stepper = host.create(message.header["settings"])
+            else:
+                host.estimate(stepper, message)
             faulthandler.cancel_dump_traceback_later()
+            message = receive(messages)
     except BaseException as error:
         try:
-            host.send({"error": explain(error)})
+            _send(answers, {"error": explain(error)})
         except OSError:
             os._exit(1)  # The bench has gone.
 

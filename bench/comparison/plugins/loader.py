@@ -1,26 +1,32 @@
-"""Finds the user's class in a file or an entry point. Runs only in the class's own process."""
+"""Finds the user's class, in the class's own process."""
 
+import base64
 import importlib.util
+import pickle
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import entry_points
 from pathlib import Path
+from typing import Any
 
 ENTRY_POINT_GROUP = "cellbench.estimators"
 
 
-def load_class(
-    source: str, class_name: str | None, methods: Sequence[str] = ("start", "step")
-) -> type:
-    found: type
-    if source.lower().endswith(".py"):
-        found = _class_in_file(Path(source), class_name)
+def load_class(asked: Mapping[str, Any], methods: Sequence[str]) -> tuple[type, dict[str, Any]]:
+    """The class that a start message names, and the keywords that were pickled with it."""
+    source, objects = asked["source"], {}
+    if asked["pickled"]:
+        # Last, as for a file: the user's modules are found, and shadow nothing.
+        sys.path += [folder for folder in asked["path"] if folder not in sys.path]
+        found, objects = pickle.loads(base64.b64decode(asked["pickled"]))
+    elif source.lower().endswith(".py"):
+        found = _class_in_file(Path(source), asked["class_name"])
     else:
         found = entry_points(group=ENTRY_POINT_GROUP)[source].load()
     for method in methods:
         if not callable(getattr(found, method, None)):
             raise TypeError(f"{found.__name__} has no method {method}")
-    return found
+    return found, objects
 
 
 def _class_in_file(path: Path, class_name: str | None) -> type:

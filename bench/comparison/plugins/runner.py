@@ -1,6 +1,7 @@
 """A user's estimator as the comparison sees it."""
 
 import math
+import sys
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 
 from bench.comparison.plugins.process import ChildProcess, HostProcess, ProcessGone
 from bench.comparison.plugins.protocol import Message, encode
+from bench.comparison.plugins.spec import PluginSpec
 from bench.comparison.runner import Array, Condition, Runner, Signals
 from bench.errors import InputError
 from estimators.cell import DEFINITIONS
@@ -19,20 +21,6 @@ START_TIMEOUT_S = 120.0
 # In real time, an estimator may delay the others by this budget, which refills at this rate.
 LIVE_BUDGET_S = 1.0
 _REFILL_RATE = 0.5
-
-
-@dataclass(frozen=True)
-class PluginSpec:
-    label: str
-    source: str
-    """The path of a Python file, or the name of an entry point."""
-    class_name: str | None
-    period_s: float
-    settings: dict[str, Any]
-
-    @property
-    def is_file(self) -> bool:
-        return self.source.lower().endswith(".py")
 
 
 @dataclass
@@ -69,8 +57,23 @@ class PluginRunner(Runner):
         self._answered_to_s = math.nan
 
     def warm_up(self) -> None:
-        self._process = HostProcess()
-        self._process.send(self._start_message())
+        self._start(None, is_tuning=False)
+
+    def start_trial(self, earlier: "PluginRunner | None") -> dict[str, float]:
+        """For `tune`: take over the last trial's process, and return the settings to tune."""
+        process = None
+        if earlier:
+            process, earlier._process = earlier._process, None
+        return dict(self._start(process, is_tuning=True)["tunable"])
+
+    def _start(self, running: ChildProcess | None, *, is_tuning: bool) -> dict[str, Any]:
+        self._process = running or HostProcess()
+        more = {"period_s": self._spec.period_s, "timeout_s": self._timeout_s}
+        self._process.send(
+            encode({"settings": self._spec.settings})
+            if running
+            else start_message(self._spec, self._own_gauge, is_tuning=is_tuning, **more)
+        )
         header = greeting(self._process)
         definition = header.get("soc_definition")
         if definition not in DEFINITIONS:
@@ -82,6 +85,7 @@ class PluginRunner(Runner):
                 "step(self, dt_s, voltage_v, current_a, temperature_c)."
             )
         self._own_gauge = self._gauge.in_terms_of(definition)
+        return header
 
     def submit(self, signals: Signals) -> None:
         if self._process is None:
@@ -195,10 +199,6 @@ class PluginRunner(Runner):
             fraction = self._gauge.fraction_of(np.array([self._initial_soc]))
         return float(self._own_gauge.soc_of(fraction)[0])
 
-    def _start_message(self) -> bytes:
-        settings = {"period_s": self._spec.period_s, "timeout_s": self._timeout_s}
-        return start_message(self._spec, self._own_gauge, **settings)
-
 
 def greeting(process: ChildProcess) -> dict[str, Any]:
     """The header of its first message, or one that holds the `error`."""
@@ -225,6 +225,8 @@ def start_message(spec: PluginSpec, gauge: OcvGauge, **more: Any) -> bytes:
     header = {
         "source": spec.source,
         "class_name": spec.class_name,
+        "pickled": spec.pickled,
+        "path": [str(folder) for folder in sys.path] if spec.pickled else [],
         "settings": spec.settings,
         "start_timeout_s": START_TIMEOUT_S,
         "cell": facts,

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import IO, Any
 
-from bench.comparison.plugins.child import CellFacts, die_after, explain, take_pipes
+from bench.comparison.plugins.cell_facts import CellFacts
+from bench.comparison.plugins.child import die_after, explain, take_pipes
 from bench.comparison.plugins.loader import load_class
 from bench.comparison.plugins.protocol import Message, encode, receive
 
@@ -74,8 +75,8 @@ def _logged(controller: object, names: list[str]) -> dict[str, float]:
 
 def _create(request: Message) -> tuple[Any, list[str]]:
     asked = request.header
-    found = load_class(asked["source"], asked["class_name"], ["step"])
-    controller = found(CellFacts.of(request), **asked["settings"])
+    found, objects = load_class(asked, ["step"])
+    controller = found(CellFacts.of(request, found), **objects, **asked["settings"])
     names = getattr(controller, "logged", ())
     names = [names] if isinstance(names, str) else list(names)
     if not all(isinstance(name, str) and name.isidentifier() for name in names):

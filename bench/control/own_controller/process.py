@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,8 @@ from typing import Any
 from bench.comparison.estimator_specs import read_own_spec
 from bench.comparison.plugins.process import HostProcess, ProcessGone
 from bench.comparison.plugins.protocol import encode
-from bench.comparison.plugins.runner import START_TIMEOUT_S, PluginSpec, start_message
+from bench.comparison.plugins.runner import greeting, start_message
+from bench.comparison.plugins.spec import ClassSource, PluginSpec, class_spec
 from bench.control.log_queue import LogQueue
 from bench.control.own_controller.soc_feed import SocFeed
 from bench.errors import InputError, SafetyError
@@ -23,6 +25,8 @@ from logs import Session, SessionWriter
 from profiles import Profile
 from profiles.errors import at_line, quoted
 from profiles.steps import Step
+
+ControllerSource = str | os.PathLike[str] | ClassSource
 
 STREAM = "controller"
 COLUMNS = ("time_s", "step", "soc", "soc_age_s", "current_a", "power_w", "busy_s")
@@ -43,10 +47,7 @@ class OwnController:
         self.catch_up: Callable[[], None] = lambda: None
         """Waits until the estimators have had every sample. Only for a virtual clock."""
         chosen = settings.pop("estimator", None)
-        try:
-            self._code = Path(spec.source).read_bytes()
-        except OSError as error:
-            raise InputError(f"{spec.source} cannot be read: {error.strerror}.") from None
+        self._code = spec.code()
         gauge = OcvGauge(Circuit.from_cell(cell), "charge-relative")
         request = start_message(replace(spec, settings=settings), gauge, restored=restored)
         self.process = HostProcess("bench.control.own_controller.host")
@@ -91,11 +92,7 @@ class OwnController:
 
     def _start(self, request: bytes) -> dict[str, Any]:
         self.process.send(request)
-        try:
-            message = self.process.receive(START_TIMEOUT_S)
-            ready = message.header if message else {"error": f"no answer in {START_TIMEOUT_S:g} s"}
-        except ProcessGone as gone:
-            ready = {"error": str(gone)}
+        ready = greeting(self.process)
         if "error" in ready:
             raise InputError(
                 f"{self.name} did not start: {_one_line(ready['error'])}.\n"
@@ -115,14 +112,15 @@ def control_steps(profile: Profile) -> list[Step]:
 
 @contextlib.contextmanager
 def started(
-    named: str | Path | None, profile: Profile, cell: Cell, resumed: Session | None = None
+    named: ControllerSource | None, profile: Profile, cell: Cell, resumed: Session | None = None
 ) -> Iterator[OwnController | None]:
     """The controller that the user has named, if the profile has a step for one."""
     steps = control_steps(profile)
     if named is None and steps:
         problem = (
             f"{quoted(steps[0].text)} needs a controller, and neither a profile nor a session "
-            "runs code by itself.\nName its file with --controller."
+            "runs code by itself.\nName its file with --controller, or give its class from "
+            "Python."
         )
         raise InputError(at_line(profile.name, steps[0].line, problem))
     if named is None:
@@ -142,14 +140,16 @@ def started(
 
 def _spec(named: object) -> PluginSpec:
     spec = None
-    if isinstance(named, Path):  # It has no settings, whatever its folders are called.
-        spec = PluginSpec("controller", str(named.resolve()), None, 0.0, {})
+    if isinstance(named, type | partial):
+        spec = class_spec(named)
+    elif isinstance(named, os.PathLike):  # It has no settings, whatever its folders are called.
+        spec = PluginSpec("controller", str(Path(named).resolve()), None, 0.0, {})
     elif isinstance(named, str):
         spec = read_own_spec(named, Path(), "controller")
-    if spec is None or not spec.is_file:
+    if spec is None or not (spec.is_file or spec.pickled):
         raise InputError(
             f"{named!s:.200} does not name a controller.\nGive its Python file, as in "
-            "mine.py, mine.py:CLASS or mine.py:SETTING=VALUE."
+            "mine.py, mine.py:CLASS or mine.py:SETTING=VALUE, or from Python its class."
         )
     if spec.period_s:
         raise InputError('A controller\'s period is in the profile: "Control every 1 s".')

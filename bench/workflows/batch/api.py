@@ -2,32 +2,41 @@
 
 import math
 import os
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
 
+from bench.comparison.bms.soc import BMS
 from bench.comparison.estimator_specs import tuning_data
 from bench.comparison.options import comparison_options
-from bench.config.cells import load_cell
+from bench.config.cells import CellSource, load_cell
+from bench.config.folders import writing
+from bench.config.recording_sources import (
+    ReadSource,
+    RecordingSource,
+    RecordingSources,
+    load_recording,
+    named_recordings,
+    read_options,
+)
 from bench.errors import InputError
 from bench.version import __version__
 from bench.workflows.batch.cases import Answer, Case, estimator_key
 from bench.workflows.batch.cluster import run_on_cluster
-from bench.workflows.batch.inputs import digest, find_recordings
+from bench.workflows.batch.inputs import digest, write_copy
 from bench.workflows.batch.local import run_locally
 from bench.workflows.batch.ranking import CASE, ranking_table, score_table
 from bench.workflows.batch.report import publish
 from bench.workflows.batch.result import BatchResult
 from bench.workflows.batch.results_folder import ResultsFolder
-from bench.workflows.batch.variations import Vary, estimators_of, scenarios_of
-from estimators import Cell
-from logs import ReadOptions
+from bench.workflows.batch.variations import Vary, estimators_of, label_of, scenarios_of, text_of
+from logs import Recording
 
-Place = str | os.PathLike[str]
 Cases = Mapping[tuple[str, str], Case]
 """By the names of the recording and the scenario."""
 
@@ -35,16 +44,16 @@ _LONGEST_TIMEOUT_S = 1e6
 
 
 def batch(
-    recordings: Place | Iterable[Place],
+    recordings: RecordingSources,
     *,
-    cell: str | Path | Cell | None = None,
-    out: Place = "batch",
+    cell: CellSource | None = None,
+    out: str | Path = "batch",
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     vary: Vary | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     timeout_s: float = 3600.0,
-    read: ReadOptions | None = None,
+    read: ReadSource = None,
     from_s: float | None = None,
     to_s: float | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -52,9 +61,7 @@ def batch(
 ) -> BatchResult:
     """Score every recording under every scenario with every estimator, and rank the estimators.
 
-    `options` are those of `replay`. `scenarios` names sets of them, and `vary` lists values for
-    an option or for a `label.setting`; every combination is run. What `out` already holds is
-    skipped. `progress` is called with the number of cases finished and the number to do.
+    A recording that holds a BMS's own SoC has it ranked too, as `bms`.
     """
     _check_resources(workers, scheduler, timeout_s)
     options = {name: value for name, value in options.items() if value is not None}
@@ -64,24 +71,29 @@ def batch(
     specs = estimators_of(checked.estimators, vary or {})
     options.pop("estimators", None)
     settings = scenarios_of(options, scenarios or {}, vary or {})
+    texts = {text_of(spec): spec for spec in specs.values()}
     shared = Case(
-        recording="", content="", options={}, read=read or ReadOptions(),
+        recording="", content="", options={}, read=read_options(read),
         cell=None if cell is None else load_cell(cell), from_s=from_s, to_s=to_s,
-        estimators={spec: estimator_key(spec) for spec in specs.values()},
+        estimators={text: estimator_key(spec) for text, spec in texts.items()},
+        classes={text: spec for text, spec in texts.items() if not isinstance(spec, str)},
     )  # fmt: skip
-    paths = find_recordings(
-        [recordings] if isinstance(recordings, str | os.PathLike) else recordings
-    )
-    cases = _cases(shared, paths, settings)
+    if not all(math.isfinite(time_s) for time_s in (from_s, to_s) if time_s is not None):
+        raise InputError("--from and --to must be times in seconds.")
+    if not (named := named_recordings(recordings)):
+        raise InputError("There is no recording to read. Name files, sessions or a folder.")
+    sources = {name: _path_or_read(source, read) for name, source in named.items()}
     saved = ResultsFolder(Path(out))
-    with saved.claimed():
+    # A cluster's workers can reach the batch's folder, and not this machine's temporary one.
+    with saved.claimed(), TemporaryDirectory(dir=saved.folder.resolve(), prefix=".") as copies:
+        cases = _cases(shared, sources, settings, Path(copies))
         to_do = _not_done(cases, saved)
         answers = _answers(to_do, workers, scheduler, timeout_s)
         errors = _record(answers, to_do, saved, progress or (lambda finished, total: None))
         skipped = sum(case.key not in to_do for case in cases.values())
         result = _result(cases, saved, errors, skipped)
         result = replace(result, tuned_on=tuning_data(checked.estimators or ()))
-        publish(result, _facts(shared, specs, settings))
+        publish(result, _facts(shared, settings))
     return result
 
 
@@ -94,13 +106,24 @@ def _check_resources(workers: int | None, scheduler: str | None, timeout_s: floa
         raise InputError(f"--timeout cannot be {timeout_s}. Give seconds, up to a million.")
 
 
-def _cases(shared: Case, paths: Mapping[str, Path], settings: Mapping[str, Any]) -> Cases:
-    window = [time_s for time_s in (shared.from_s, shared.to_s) if time_s is not None]
-    if not all(map(math.isfinite, window)):
-        raise InputError("--from and --to must be times in seconds.")
+def _path_or_read(source: RecordingSource, read: ReadSource) -> Path | Recording:
+    if isinstance(source, str | os.PathLike):
+        return Path(source).absolute()
+    recording = load_recording(source, read)
+    return recording.session.folder.absolute() if recording.session else recording
+
+
+def _cases(
+    shared: Case, sources: Mapping[str, Path | Recording], settings: Mapping[str, Any], copies: Path
+) -> Cases:
     cases = {}
-    for name, path in paths.items():
-        recorded = replace(shared, recording=str(path), content=digest(path))
+    for number, (name, source) in enumerate(sources.items()):
+        path = source if isinstance(source, Path) else copies / f"{number}.parquet"
+        if isinstance(source, Recording):
+            with writing(copies):
+                write_copy(source, path)
+        is_copy = path is not source
+        recorded = replace(shared, recording=str(path), content=digest(path), is_copy=is_copy)
         for scenario, options in settings.items():
             cases[name, scenario] = replace(recorded, options=options)
     return cases
@@ -140,8 +163,9 @@ def _record(
             if "error" in answer:
                 errors[key] = answer["error"]
             else:
-                keys = to_do[key].estimators.items()
-                saved.add(key, {own: answer["scores"][_label(spec)] for spec, own in keys})
+                keys = {label_of(spec): own for spec, own in to_do[key].estimators.items()}
+                found = answer["scores"].items()  # A BMS's scores are kept under its label.
+                saved.add(key, {keys.get(label, label): scores for label, scores in found})
             progress(finished, len(to_do))
     return errors
 
@@ -155,8 +179,8 @@ def _result(
             failures.append((recording, scenario, errors[case.key]))
             continue
         stored = saved.read(case.key)
-        for spec, key in case.estimators.items():
-            names = {"recording": recording, "scenario": scenario, "estimator": _label(spec)}
+        for spec, key in (case.estimators | ({BMS: BMS} if BMS in stored else {})).items():
+            names = {"recording": recording, "scenario": scenario, "estimator": label_of(spec)}
             rows.append(stored[key] | names | {"spec": spec})
             if found := stored[key]["warnings"]:
                 warnings[recording] = list(dict.fromkeys([*warnings.get(recording, ()), *found]))
@@ -168,15 +192,11 @@ def _result(
     return BatchResult(saved.folder, ranking_table(scores), scores, failed, warnings, skipped)
 
 
-def _label(spec: str) -> str:
-    return spec.partition("=")[0]
-
-
-def _facts(shared: Case, specs: Mapping[str, str], settings: Mapping[str, Any]) -> dict[str, str]:
+def _facts(shared: Case, settings: Mapping[str, Any]) -> dict[str, str]:
     facts = {
         "Software": f"cellbench {__version__}",
         "Cell": shared.cell.name if shared.cell else "each session's own",
-        "Estimators": ", ".join(specs.values()),
+        "Estimators": ", ".join(shared.estimators),
     }
     for name, time_s in (("From", shared.from_s), ("To", shared.to_s)):
         if time_s is not None:

@@ -10,11 +10,13 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from bench.comparison.playback import Playback, score_playback
+from bench.comparison.plugins.spec import PluginSpec
 from bench.comparison.scoring.caveats import model_notes
+from bench.config.recording_sources import load_one_of_many
 from bench.errors import InputError
 from bench.version import __version__
-from bench.workflows.batch.inputs import digest
-from bench.workflows.batch.variations import files_of
+from bench.workflows.batch.inputs import digest, read_copy
+from bench.workflows.batch.variations import Portable, files_of, text_of
 from estimators import Cell, ModelError
 from logs import ReadOptions, RecordingError
 
@@ -36,6 +38,10 @@ class Case:
     options: dict[str, Any]
     estimators: dict[str, str] = field(default_factory=dict)
     """Each spec with its `estimator_key`."""
+    classes: dict[str, PluginSpec] = field(default_factory=dict)
+    """By spec, those of the estimators that were given from Python."""
+    is_copy: bool = False
+    """Whether the recording is one that `write_copy` wrote."""
     version: str = __version__
 
     def as_json(self) -> str:
@@ -44,14 +50,16 @@ class Case:
     @cached_property
     def key(self) -> str:
         """The same for as long as an estimator would score the same, wherever the file lies."""
-        ignored = {"recording", "estimators"} if self.content else {"estimators"}
+        ignored = {"estimators", "classes", *(["recording"] if self.content else [])}
         return _key(_CASE.dump_python(self, mode="json", exclude=ignored))
 
 
 _CASE = TypeAdapter(Case)
 
 
-def estimator_key(spec: str) -> str:
+def estimator_key(spec: Portable) -> str:
+    if isinstance(spec, PluginSpec):
+        return _key([text_of(spec), spec.pickled])
     return _key([spec, [digest(file) for file in files_of(spec)]])
 
 
@@ -67,13 +75,13 @@ def answer(case_json: str) -> Answer:
 
 def _scores(case: Case) -> dict[str, Scores]:
     _check_same_inputs(case)
+    path = Path(case.recording)
     playback = Playback.open(
-        case.recording,
+        read_copy(path) if case.is_copy else load_one_of_many(path, case.read),
         cell=case.cell,
-        read=case.read,
         from_s=case.from_s,
         to_s=case.to_s,
-        estimators=list(case.estimators),
+        estimators=[case.classes.get(spec, spec) for spec in case.estimators],
         **case.options,
     )
     summary = score_playback(playback)
@@ -99,7 +107,11 @@ def _check_same_inputs(case: Case) -> None:
         raise InputError(
             f"The worker has cellbench {__version__}, not {case.version}. Install the same on all."
         )
-    changed = [spec for spec, key in case.estimators.items() if estimator_key(spec) != key]
+    changed = [
+        spec
+        for spec, key in case.estimators.items()
+        if estimator_key(case.classes.get(spec, spec)) != key
+    ]
     if digest(Path(case.recording)) != case.content:
         changed.append(case.recording)
     if changed:

@@ -35,8 +35,9 @@ def ranking_table(scores: pd.DataFrame) -> pd.DataFrame:
 
     A rank needs a valid score in every case: a mean over the easier cases would mislead.
     """
-    table = pd.DataFrame([_overall(rows) for _, rows in scores.groupby("estimator")])
-    complete = table["cases"] == len(scores.drop_duplicates(CASE))
+    cases = len(scores.drop_duplicates(CASE))
+    table = pd.DataFrame([_overall(rows, cases) for _, rows in scores.groupby("estimator")])
+    complete = table["cases"] == cases
     mean_rmse = table["mean_rmse"].where(complete)
     table.insert(0, "rank", mean_rmse.rank(method="min").astype("Int64"))
     table = table.sort_values(["rank", "mean_rmse"], kind="stable").reset_index(drop=True)
@@ -67,11 +68,12 @@ def _standings(scores: pd.DataFrame, ranked: list[str]) -> dict[str, str]:
     return standings
 
 
-def _overall(rows: pd.DataFrame) -> dict[str, Any]:
+def _overall(rows: pd.DataFrame, cases: int) -> dict[str, Any]:
     counted = rows[rows["rank"].notna()]
     left_out = rows[rows["rank"].isna()]
     causes = left_out["status"].where(left_out["status"] != "ok", "unscored")
     causes = causes.where(~left_out["circular"], "not independent")
+    counts = {**causes.value_counts().to_dict(), "absent": cases - len(rows)}
     worst = counted.sort_values("rmse", kind="stable").tail(1)
     return {
         "estimator": rows["estimator"].iloc[0],
@@ -85,7 +87,7 @@ def _overall(rows: pd.DataFrame) -> dict[str, Any]:
         "worst_recording": "".join(worst["recording"]),
         "worst_scenario": "".join(worst["scenario"]),
         "note": ", ".join(
-            f"{cause} in {count} of {len(rows)}" for cause, count in causes.value_counts().items()
+            f"{cause} in {count} of {cases}" for cause, count in counts.items() if count
         ),
         "spec": rows["spec"].iloc[0],
     }

@@ -7,13 +7,16 @@ from typing import Any
 import pandas as pd
 
 from bench.comparison.scoring.caveats import tuning_caveat
+from bench.display.findings import Notice
 from bench.display.wording import listed, percent
+from bench.reports.notebook import html_view
+from bench.reports.tables import Column, Table
 from bench.workflows.batch.ranking import CASE, rough_cases
 from estimators.scoring.ranking import ROUGH_BAND
 from logs.wording import counted
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BatchResult:
     """Errors are fractions of SoC. A case is one recording under one scenario."""
 
@@ -29,6 +32,32 @@ class BatchResult:
     skipped: int
     """How many cases were already done."""
     tuned_on: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"BatchResult({' '.join([*self._unscored(), self.verdict])!r})"
+
+    def _repr_html_(self) -> str:
+        errors = {"mean_rmse": "Mean RMSE", "worst_rmse": "Worst RMSE", "max_error": "Max error"}
+        columns: list[Column | str] = [
+            "Rank",
+            "Estimator",
+            *(Column(f"{x} (%)", scale=100) for x in errors.values()),
+        ]
+        keys = ["rank", "estimator", *errors, "note"]
+        rows = [[row[key] for key in keys] for row in self.as_json()["ranking"]]
+        causes = [f"{name}: {cause}" for name, _, cause in self.causes()]
+        return html_view(
+            [
+                *(Notice(headline, causes, "warning") for headline in self._unscored()),
+                Notice(self.verdict, self.notes),
+                Table("", [*columns, "Note"], rows),
+                f"Report: {self.report}",
+            ]
+        )
+
+    def _unscored(self) -> list[str]:
+        count = len(self.failures)
+        return [f"{counted(count, 'case')} could not be scored."] * bool(count)
 
     @property
     def report(self) -> Path:

@@ -3,23 +3,34 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from bench.comparison.estimator_specs import Spec, check_labels, read_estimator_specs
+from bench.comparison.anfis_training import TrainedSpec
+from bench.comparison.estimator_specs import (
+    FILE_SETTINGS,
+    Item,
+    Spec,
+    check_labels,
+    name_in_full,
+    read_estimator_specs,
+)
 from bench.comparison.firmware.spec import CSpec
 from bench.comparison.options import ComparisonOptions, comparison_options
-from bench.comparison.plugins.runner import PluginSpec
+from bench.comparison.plugins.spec import PluginSpec, without_period
+from bench.config.toml_text import plain
 from bench.errors import InputError
 from estimators import EstimatorSpec
 
 MOST_COMBINATIONS = 10_000
 
 Vary = Mapping[str, Sequence[Any]]
+Portable = str | PluginSpec
+"""An estimator as a worker is told of it: its spec, or a class that was given from Python."""
 Settings = dict[str, Any]
 
-_FILE_SETTINGS = ("trained", "recording")
 _NOT_PER_SCENARIO = {"estimators", "external"}
 
 
@@ -75,8 +86,8 @@ def scenarios_of(
     return scenarios
 
 
-def estimators_of(items: Sequence[str] | None, vary: Vary) -> dict[str, str]:
-    """By label, each estimator as a spec that means the same in any working folder."""
+def estimators_of(items: Sequence[Item] | None, vary: Vary) -> dict[str, Portable]:
+    """By label, each estimator in a form that means the same in any working folder."""
     specs = read_estimator_specs(items)
     check_labels(labels := [spec.label for spec in specs])
     if not specs:
@@ -88,20 +99,27 @@ def estimators_of(items: Sequence[str] | None, vary: Vary) -> dict[str, str]:
             raise InputError(f"{name} is varied, but the estimators are {', '.join(labels)}.")
         if dot:
             varied[label][setting] = values
-    texts = [
-        _spec_text(spec, choice) for spec in specs for choice in _combinations(varied[spec.label])
+    found = [
+        _portable(spec, choice) for spec in specs for choice in _combinations(varied[spec.label])
     ]
-    labels = [text.partition("=")[0] for text in texts]
-    check_labels(labels)
-    read_estimator_specs(texts)
-    return dict(zip(labels, texts, strict=True))
+    check_labels(labels := [label_of(text_of(each)) for each in found])
+    read_estimator_specs(found)
+    return dict(zip(labels, found, strict=True))
+
+
+def text_of(estimator: Portable) -> str:
+    return estimator if isinstance(estimator, str) else _spec_text(estimator, {})
+
+
+def label_of(text: str) -> str:
+    return text.partition("=")[0]
 
 
 def files_of(text: str) -> list[Path]:
     """The files on which an estimator's result depends."""
     (spec,) = read_estimator_specs([text])
     if isinstance(spec, EstimatorSpec):
-        return [Path(str(spec.settings[key])) for key in _FILE_SETTINGS if spec.settings.get(key)]
+        return [Path(str(spec.settings[key])) for key in FILE_SETTINGS if spec.settings.get(key)]
     return spec.files if isinstance(spec, CSpec) else [Path(spec.source)]
 
 
@@ -126,21 +144,29 @@ def _combinations(varied: Vary) -> Iterator[Settings]:
     return (dict(zip(varied, values, strict=True)) for values in product(*varied.values()))
 
 
-def _spec_text(spec: Spec, choice: Settings) -> str:
+def _portable(spec: Spec, choice: Settings) -> Portable:
+    if isinstance(spec, TrainedSpec):
+        raise InputError(f"A batch needs {spec.label}'s network in a file. Give tune an out.")
+    assert isinstance(spec, EstimatorSpec | PluginSpec)
+    text = _spec_text(spec, choice)
+    if not (isinstance(spec, PluginSpec) and spec.pickled):
+        return text
+    given = {"period_s": spec.period_s, **spec.settings, **plain(choice)}
+    period_s, settings = without_period(given, spec.label)
+    return replace(spec, label=label_of(text), period_s=period_s, settings=settings)
+
+
+def _spec_text(spec: EstimatorSpec | PluginSpec, choice: Settings) -> str:
+    settings = {"period_s": spec.period_s, **spec.settings, **choice}
     if isinstance(spec, EstimatorSpec):
-        head = spec.name
-        settings = {"model": spec.model, "period_s": spec.period_s, **spec.settings, **choice}
-        for key in _FILE_SETTINGS:
+        settings = {"model": spec.model, **settings}
+        for key in FILE_SETTINGS:
             if settings.get(key):
                 settings[key] = Path(str(settings[key])).resolve()
-    else:
-        assert isinstance(spec, PluginSpec)
-        head = ":".join(filter(None, (spec.source, spec.class_name)))
-        settings = {"period_s": spec.period_s, **spec.settings, **choice}
     suffix = "".join(f"_{key}-{_written(value)}" for key, value in choice.items())
     label = spec.label + re.sub(r"[^A-Za-z0-9_.-]", "", suffix)
     pairs = (f":{key}={_written(value)}" for key, value in settings.items() if value is not None)
-    return f"{label}={head}{''.join(pairs)}"
+    return f"{label}={name_in_full(spec)}{''.join(pairs)}"
 
 
 def _written(value: object) -> str:

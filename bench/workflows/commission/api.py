@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.concurrency import noting_signals, responsive_interpreter, run_to_end
+from bench.config.cells import CellSource
 from bench.config.folders import refuse_existing
 from bench.control.plan import Plan
 from bench.errors import InputError
@@ -22,7 +23,6 @@ from bench.workflows.commission.procedure import Options, Procedure
 from bench.workflows.commission.report import file_heading, wire_text, write_report
 from bench.workflows.commission.result import Commissioning
 from bench.workflows.commission.runner import Runner
-from estimators import Cell
 from profiles import parse_profile
 
 _LOCK_WAIT_S = 0.3
@@ -33,7 +33,7 @@ _log = logging.getLogger("cellbench")
 def commission(
     *,
     bench: str | Path | Mapping[str, Any],
-    cell: str | Path | Cell,
+    cell: CellSource,
     out: str | Path,
     current_a: float | None = None,
     multimeter_voltage_v: float | None = None,
@@ -43,9 +43,7 @@ def commission(
     """Check and measure the bench at a low current, and write the bench file `out`.
 
     If a check fails, the result is not `ok`, and only the report and the wire trace are written.
-    `multimeter_voltage_v` is of the resting cell. `multimeter_current_a` is what flows when
-    `current_a` is set, negative for the discharge. `progress` is told of each stage, on another
-    thread. A signal raises `KeyboardInterrupt`.
+    A signal raises `KeyboardInterrupt`.
     """
     plan, path = Plan.load(parse_profile("Rest for 1 h"), bench, cell), refuse_existing(out)
     options = Options(current_a, multimeter_voltage_v, multimeter_current_a, progress)

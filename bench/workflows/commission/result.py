@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from bench.errors import InputError
 from bench.feed import Outcome
 
 Verdict = Literal["pass", "fail", "not tested"]
@@ -31,8 +32,10 @@ def failed_by(name: str, message: str) -> Check:
     return Check(name, "fail", finding, fix.replace("\n", " "))
 
 
-@dataclass
+@dataclass(repr=False)
 class Commissioning:
+    """The checks, by name. If it is `ok`, it serves as a `bench`."""
+
     bench_name: str
     cell_name: str
     outcome: Outcome = "completed"
@@ -51,6 +54,16 @@ class Commissioning:
     """None unless `ok`."""
     report: Path | None = None
     wire_trace: Path | None = None
+
+    def __repr__(self) -> str:
+        danger = "OUTPUTS NOT CONFIRMED OFF: " * (self.off_confirmed is False)
+        failed = "".join(f", failed {check.name}" for check in self.failures)
+        return f"Commissioning({danger}{self.outcome}{failed}, {self.bench_name!r})"
+
+    def __fspath__(self) -> str:
+        if self.bench_file is None:
+            raise InputError(f"Commissioning wrote no bench file. {self.cause}\nRun it again.")
+        return str(self.bench_file)
 
     @property
     def failures(self) -> list[Check]:

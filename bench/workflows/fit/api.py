@@ -6,39 +6,38 @@ import textwrap
 from dataclasses import replace
 from pathlib import Path
 
-from bench.config.cells import cell_toml, load_cell
+from bench.config.cells import CellSource, cell_toml, load_cell
 from bench.config.folders import refuse_existing, write_new, writing
+from bench.config.recording_sources import ReadSource, RecordingSources
 from bench.errors import InputError
 from bench.terminal.text import printable
 from bench.version import __version__
 from bench.workflows.fit.origin import with_origin
-from bench.workflows.fit.recordings import Loaded, Location, Recordings, load
+from bench.workflows.fit.recordings import Loaded, load
 from bench.workflows.fit.result import FitResult
 from estimators.cell import Cell
 from estimators.fitting import Fit, FitOptions, fit_cell
 from estimators.fitting.options import Dependence
 from estimators.fitting.validation import validate_cell
 from estimators.fitting.weights import Loss
-from logs import ReadOptions
 
 
 def fit(
-    recordings: Recordings,
+    recordings: RecordingSources,
     *,
-    cell: str | Path | Cell,
-    out: Location | None = None,
-    validate: Recordings = (),
-    read: ReadOptions | None = None,
+    cell: CellSource,
+    out: str | Path | None = None,
+    validate: RecordingSources = (),
+    read: ReadSource = None,
     model: str = "auto",
     dependence: Dependence = "auto",
     loss: Loss | None = None,
     keep_ocv: bool = False,
     report: bool = True,
 ) -> FitResult:
-    """Fit one model to all the recordings: files, session folders, or frames by name.
+    """Fit one model to all the recordings, which are of one cell.
 
-    With `out`, write the cell file there and the report beside it. The model is then run open
-    loop on the recordings in `validate`, which are not used in the fit.
+    The model is then run open loop on those in `validate`. The result serves as a `cell`.
     """
     options = FitOptions(model=model, dependence=dependence, loss=loss, keep_ocv=keep_ocv)
     rated = load_cell(cell)

@@ -1,26 +1,23 @@
 """Reads the recordings of a fit into columns."""
 
-import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeGuard
 
 import numpy as np
+import pandas as pd
 
 from bench.comparison.stored_options import simulated_cell
-from bench.config.recordings import open_recording
-from bench.errors import InputError
+from bench.config.recording_sources import (
+    ReadSource,
+    RecordingSources,
+    load_one_of_many,
+    named_recordings,
+)
 from estimators.fitting.preprocessing import condensed
 from estimators.fitting.traces import OPTIONAL_COLUMNS, REQUIRED_COLUMNS
 from estimators.kernels.compiler import Floats
-from logs import ReadOptions, Recording, RecordingError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-Location = str | os.PathLike[str]
-Recordings = Location | Iterable[Location] | Mapping[str, "pd.DataFrame"]
+from logs import Recording
 
 MAX_ROWS = 1_500_000  # Longer recordings keep every sample only just after a step.
 
@@ -39,23 +36,17 @@ class Loaded:
     """Whether a bench with no DAQ measured charge and discharge with different units."""
 
 
-def load(recordings: Recordings, read: ReadOptions | None) -> Loaded:
-    """Files and session folders, or frames by name."""
-    if isinstance(recordings, Mapping):
-        return Loaded(
-            {str(name): _of_frame(name, frame) for name, frame in recordings.items()},
-            simulated=[
-                str(k) for k, frame in recordings.items() if "true_charge_fraction" in frame
-            ],
-        )
-    places = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
-    paths = list(dict.fromkeys(map(Path, places)))
-    names = [path.name or str(path) for path in paths]
+def load(recordings: RecordingSources, read: ReadSource) -> Loaded:
+    """Frames by name, with the columns that `bench.read` gives, are taken as they are."""
     loaded = Loaded()
-    for path, name in zip(paths, names, strict=True):
-        label = name if names.count(name) == 1 else str(path)
+    for label, source in named_recordings(recordings).items():
+        if isinstance(recordings, Mapping) and read is None and _is_plain(source):
+            present = [name for name in (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS) if name in source]
+            loaded.columns[label] = {name: np.array(source[name], dtype=float) for name in present}
+            loaded.simulated += [label] * ("true_charge_fraction" in source)
+            continue
         notes: list[str] = []
-        recording = _opened(path, read or ReadOptions(), notes)
+        recording = load_one_of_many(source, read)
         loaded.columns[label] = _columns(recording, notes)
         if recording.is_simulated:
             loaded.simulated.append(label)
@@ -69,18 +60,10 @@ def load(recordings: Recordings, read: ReadOptions | None) -> Loaded:
     return loaded
 
 
-def _opened(path: Path, read: ReadOptions, notes: list[str]) -> Recording:
-    """A file with no current column takes the one in its header, since each may have another."""
-    if read.current_a is not None:
-        return open_recording(path, read)
-    try:
-        return open_recording(path, read)
-    except RecordingError:
-        current_a = open_recording(path, read, partial=True).metadata.get("header_current_a")
-        if current_a is None:
-            raise
-    notes.append(f"It has no current column, so its header's {current_a:g} A is used.")
-    return open_recording(path, replace(read, current_a=current_a))
+def _is_plain(source: object) -> TypeGuard[pd.DataFrame]:
+    return isinstance(source, pd.DataFrame) and all(
+        name in source and source[name].dtype.kind in "fiu" for name in REQUIRED_COLUMNS
+    )
 
 
 def _columns(recording: Recording, notes: list[str]) -> dict[str, Floats]:
@@ -98,13 +81,3 @@ def _columns(recording: Recording, notes: list[str]) -> dict[str, Floats]:
     if until_s is None:
         return columns
     return {name: values[columns["time_s"] <= until_s] for name, values in columns.items()}
-
-
-def _of_frame(name: str, frame: "pd.DataFrame") -> dict[str, Floats]:
-    if missing := [column for column in REQUIRED_COLUMNS if column not in frame]:
-        raise InputError(
-            f"The frame {name!r} has no column {' or '.join(missing)}.\n"
-            f"It needs {', '.join(REQUIRED_COLUMNS)}, as `bench.read(path).frame()` has them."
-        )
-    present = [column for column in (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS) if column in frame]
-    return {column: np.array(frame[column], dtype=float) for column in present}

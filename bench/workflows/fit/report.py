@@ -3,16 +3,14 @@
 from pathlib import Path
 
 from bench.config.cells import cell_toml
-from bench.display.findings import Notice
-from bench.reports.page import Block, Facts, Listing, Section, write_page
+from bench.reports.page import Listing, Section, write_page
 from bench.reports.tables import Column, Table
 from bench.workflows.fit import figures
+from bench.workflows.fit.findings import verdict_blocks
 from bench.workflows.fit.labels import COLUMNS, EXTRACTIONS
 from bench.workflows.fit.result import FitResult
-from bench.workflows.fit.summary import headline, verdict
 from estimators.fitting import Fit
 from estimators.fitting.uncertainty import Parameter
-from estimators.fitting.validation import WORKING_SOC, rmse_in_range_v
 
 _MOST_FIGURES = 12
 _UNFOLDED_ROWS = 12
@@ -21,7 +19,7 @@ _UNFOLDED_ROWS = 12
 def write_report(result: FitResult, path: Path) -> Path:
     fit = result.fit
     sections = [
-        Section("Verdict", _verdict(result)),
+        Section("Verdict", verdict_blocks(fit, result.validation)),
         Section(
             "Validation", [figures.track_figure(t, fit) for t in result.validation[:_MOST_FIGURES]]
         ),
@@ -41,36 +39,6 @@ def write_report(result: FitResult, path: Path) -> Path:
     return write_page(
         path, f"Model of {fit.cell.name}", sections, subtitle=fit.cell.model_named().note
     )
-
-
-def _verdict(result: FitResult) -> list[Block]:
-    fit = result.fit
-    details = [f"The data do not determine: {', '.join(fit.undetermined)}."] * bool(
-        fit.undetermined
-    )
-    blocks: list[Block] = [Notice(verdict(result), details, "danger" if fit.poor else "finding")]
-    blocks += [Notice(warning, level="warning") for warning in fit.warnings]
-    return [*blocks, Facts(headline(fit), tiles=True), _errors(result)]
-
-
-def _errors(result: FitResult) -> Table:
-    def millivolts(heading: str, hint: str = "") -> Column:
-        return Column(f"{heading} (mV)", scale=1e3, hint=hint)
-
-    lithium = result.cell.kind == "lithium"
-    columns: list[Column | str] = ["Recording", "Use", "Samples", millivolts("RMSE")]
-    columns += [millivolts(f"RMSE above {100 * WORKING_SOC:.0f} % SoC")] * lithium
-    columns += [millivolts("Largest"), millivolts("Noise", "of the sensor; the RMSE includes it")]
-    rows: list[list[str | float]] = [
-        [
-            *(track.trace.name, use, len(track.residual_v), track.rmse_v),
-            *[rmse_in_range_v(track, result.cell)] * lithium,
-            *(track.max_error_v, track.trace.noise_v),
-        ]
-        for use, tracks in (("validation", result.validation), ("fit", result.fit.tracks))
-        for track in tracks
-    ]
-    return Table("Voltage errors", columns, rows)
 
 
 def _parameters(fit: Fit) -> list[Table]:

@@ -9,12 +9,16 @@ from numpy.typing import NDArray
 
 from bench.comparison.anfis_training import training_for
 from bench.comparison.playback import Playback
+from bench.comparison.plugins.spec import PluginSpec
 from bench.comparison.runner import Array, Signals
 from bench.comparison.sensor_faults import FaultySensors
 from bench.errors import InputError
+from bench.workflows.tune.trials import Trials
 from estimators import Circuit, Estimates, EstimatorSpec, SensorNoise, create_estimator
 from estimators.anfis import Network, train_on_recording
 from estimators.scoring.metrics import ErrorTally
+
+Tunable = EstimatorSpec | PluginSpec
 
 MOST_ROWS = 3_000_000
 _FEWEST_SCORED = 10
@@ -26,6 +30,7 @@ class Segment:
     """Estimators run from the first sample, and are scored from `scored_from_s` on."""
 
     playback: Playback
+    trials: Trials
     signals: Signals
     reference: Array
     reference_name: str
@@ -34,7 +39,7 @@ class Segment:
     scored_from_s: float
 
     @classmethod
-    def of(cls, playback: Playback) -> Self:
+    def of(cls, playback: Playback, trials: Trials) -> Self:
         reference, sensors = playback.reference(), FaultySensors(playback.options)
         final, pieces, rows = playback.revision() or reference, [], 0
         for samples in playback.bridged():
@@ -48,6 +53,7 @@ class Segment:
         *signals, soc = table[:, table[0] <= (playback.options.current_valid_until_s or np.inf)]
         return cls(
             playback,
+            trials,
             Signals(*signals),
             soc,
             reference.name,
@@ -75,17 +81,18 @@ class Segment:
         time_s = self.signals.time_s
         cut_s = time_s[-1] - held_out * (time_s[-1] - self.scored_from_s)
         cut = int(np.searchsorted(time_s, cut_s))
-        first = self.of(replace(self.playback, to_s=float(time_s[max(cut - 1, 0)])))
+        first = self.of(replace(self.playback, to_s=float(time_s[max(cut - 1, 0)])), self.trials)
         return first, replace(self, scored_from_s=float(time_s[cut]))
 
-    def errors(self, spec: EstimatorSpec) -> Array:
+    def errors(self, spec: Tunable) -> Array:
         rows = self._scored_rows[:: 1 + len(self._scored_rows) // _MOST_RESIDUALS]
-        return self._estimates(spec, None).soc[rows] - self.reference[rows]
+        return self._estimates(spec).soc[rows] - self.reference[rows]
 
-    def metrics(self, spec: EstimatorSpec, network: Network | None = None) -> dict[str, Any]:
-        estimates, tally = self._estimates(spec, network), ErrorTally(start_s=self.scored_from_s)
+    def metrics(self, spec: Tunable) -> dict[str, Any]:
+        estimates, tally = self._estimates(spec), ErrorTally(start_s=self.scored_from_s)
         tally.add(self.signals.time_s, estimates.soc, self.reference, estimates.sigma)
-        return tally.metrics()
+        failed = isinstance(spec, PluginSpec) and self.trials.trouble
+        return dict.fromkeys(tally.metrics()) if failed else tally.metrics()
 
     def train(self, spec: EstimatorSpec) -> Network:
         cell, signals = self.playback.cell, self.signals
@@ -100,7 +107,9 @@ class Segment:
         known = np.isfinite(self.reference) & self.signals.valid
         return np.flatnonzero(known & (self.signals.time_s >= self.scored_from_s))
 
-    def _estimates(self, spec: EstimatorSpec, network: Network | None) -> Estimates:
+    def _estimates(self, spec: Tunable) -> Estimates:
+        if isinstance(spec, PluginSpec):
+            return self.trials.estimates(spec, self.signals)
         cell, options = self.playback.cell, self.playback.options
         estimator = create_estimator(
             spec,
@@ -108,6 +117,6 @@ class Segment:
             definition=options.soc_definition,
             initial_soc=options.initial_soc,
             noise=self.noise,
-            training=network or training_for(spec, cell),
+            training=training_for(spec, cell),
         )
         return estimator.process(*self.signals)

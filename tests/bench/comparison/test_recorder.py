@@ -97,7 +97,7 @@ def test_an_own_estimator_resumes_only_if_it_is_named_again(tmp_path, named, sta
         recorder.finish("interrupted", "")
     session = open_session(folder)
     with SessionWriter.reopen(folder) as writer:
-        comparison = Comparison.from_session(session, estimators=own if named else None)
+        comparison = Comparison.from_session(session, estimators=[own] if named else [])
         recorder = Recorder(writer, comparison)
         recorder.catch_up(session)
         record(writer, recorder, second)

@@ -1,8 +1,8 @@
 import pytest
 
+from bench.config.recording_sources import named_recordings
 from bench.errors import InputError
 from bench.workflows.batch.cases import estimator_key
-from bench.workflows.batch.inputs import find_recordings
 from bench.workflows.batch.ranking import ranking_table, score_table
 from bench.workflows.batch.variations import (
     estimators_of,
@@ -53,7 +53,6 @@ def test_editing_your_own_estimator_makes_its_scores_stale(tmp_path, monkeypatch
         (lambda: scenarios_of({}, {}, {"estimators": ["ekf"]}), "Use --estimators"),
         (lambda: estimators_of(["ekf"], {"ukf.period_s": [1]}), "the estimators are ekf"),
         (lambda: estimators_of(["none"], {}), "needs an estimator"),
-        (lambda: find_recordings([]), "no recording"),
     ],
 )
 def test_wrong_variation_is_refused_before_anything_runs(attempt, words):
@@ -65,7 +64,7 @@ def test_recordings_are_taken_once_and_named_apart(tmp_path):
     for name in ("a/run.csv", "a/cell.toml", "a/.hidden", "b/run.csv", "b/s/session.json"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
-    found = find_recordings([tmp_path / "a", tmp_path / "*" / "run.csv", tmp_path / "b"])
+    found = named_recordings([tmp_path / "a", tmp_path / "*" / "run.csv", tmp_path / "b"])
     assert list(found) == ["a/run.csv", "b/run.csv", "s"]
 
 

@@ -1,0 +1,1 @@
+"""What `import bench` offers: the workflows, with their help and checks of their arguments."""
