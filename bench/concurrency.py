@@ -1,8 +1,11 @@
 """Threads, signals and tasks. The event loop gets its own thread, out of reach of signals."""
 
 import asyncio
+import ctypes
 import gc
+import os
 import signal
+import struct
 import sys
 import threading
 from collections.abc import Callable, Coroutine, Iterator
@@ -16,6 +19,9 @@ T = TypeVar("T")
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 _SWITCH_INTERVAL_S = 0.001 if sys.platform == "win32" else 0.0002  # Windows rounds down to 1 ms.
+_TIME_SLICE_NS = 1_250_000  # Longer than a tick's work, and shorter than Linux's default.
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # Python and most C libraries lack this call.
+_RESET_ON_FORK = 1
 
 
 class Interruption:
@@ -64,6 +70,8 @@ def run_to_end(coroutine: Coroutine[Any, Any, T], *, virtual: bool = False) -> T
     """As `asyncio.run`, but also inside a notebook, whose own loop is already running."""
 
     def run() -> T:
+        if not virtual:
+            _ask_for_prompt_wake_ups()
         with asyncio.Runner(loop_factory=VirtualLoop if virtual else None) as runner:
             return runner.run(coroutine)
 
@@ -73,6 +81,19 @@ def run_to_end(coroutine: Coroutine[Any, Any, T], *, virtual: bool = False) -> T
     while not finished.wait(0.1):  # Windows runs signal handlers only between waits.
         pass
     return future.result()
+
+
+def _ask_for_prompt_wake_ups() -> None:
+    """From Linux 6.12, a thread with a shorter time slice takes the processor as soon as it wakes.
+
+    Otherwise a tick may queue for many milliseconds behind the log's compression or the estimators.
+    It needs no privilege, gives no larger share, and is not passed on to other threads.
+    """
+    if sys.platform == "linux" and sys.maxsize > 2**32:
+        chosen_by_user = os.nice(0) or os.sched_getscheduler(0) != os.SCHED_OTHER
+        if (number := _SCHED_SETATTR.get(os.uname().machine)) and not chosen_by_user:
+            fields = 48, os.SCHED_OTHER, _RESET_ON_FORK, 0, 0, _TIME_SLICE_NS, 0, 0
+            ctypes.CDLL(None).syscall(number, 0, struct.pack("IIQiIQQQ", *fields), 0)
 
 
 @contextmanager
