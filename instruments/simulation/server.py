@@ -9,6 +9,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
+from instruments.clock import is_virtual
+
 HOST = "127.0.0.1"
 TICK_S = 0.05
 STREAM_S = 0.005
@@ -79,6 +81,8 @@ class Server:
     def __init__(self, lock: AbstractContextManager[Any], tick: Callable[[], None]) -> None:
         self._lock = lock
         self._tick = tick
+        # A virtual clock's run would not repeat if this thread ticked at moments of its own.
+        self._ticks_unasked = not is_virtual()
         self._selector = selectors.DefaultSelector()
         self._services: list[Service] = []
         self._stopping = False
@@ -110,7 +114,8 @@ class Server:
                 ready = [key.data for key, _ in self._selector.select(wait_s)]
                 ready += [client for client in slow if client not in ready]
                 with self._lock:
-                    self._tick()
+                    if ready or self._ticks_unasked:
+                        self._tick()
                     # Clients go first: one that has just left frees a single-client port.
                     for client in (each for each in ready if isinstance(each, _Client)):
                         self._handle(client)
