@@ -86,13 +86,11 @@ class Controller:
         self._checks = [self._bms.check, *monitors, self._instruments.check]
         self._before_charging = LimitMonitor(state).check_charging_temperature
         self._runner = ProfileRunner(job.sequencer, job.controls, sink, state)
-        self._timer = StepTimer(state, outputs, sampler.tick_s)
+        self._timer = StepTimer(state, outputs)
         self._regulator, self._trim = Regulator(state), VoltageTrim(state)
         chamber = hardware.chamber
         self._chamber = chamber and ChamberControl(chamber, lambda: sampler.latest.time_s)
-        self._clock = None
-        if hardware.virtual:
-            self._clock = VirtualClock(state, job.speed, sampler.tick_s)
+        self._clock = VirtualClock(state, job.speed) if hardware.virtual else None
         self._demand, self._demand_since_s = Demand(), 0.0
         self._timed_step: int | None = None
         """The step whose start the timer is looking for."""
@@ -198,6 +196,10 @@ class Controller:
     def _supervise(self) -> None:
         for supervisor in (*self._job.supervisors, self._runner.check, self._sink.check):
             supervisor()
+        # Here and not in the tick, where a set-point would wait for it.
+        if (wall_s := time.perf_counter()) >= self._status_due_s:
+            self._status_due_s = wall_s + _STATUS_S
+            self._publish_status(self._outputs.states())
 
     def _tick(self, block: Block) -> None:
         began_s, state = time.perf_counter(), self._state
@@ -211,15 +213,13 @@ class Controller:
         for check in self._checks:
             check()
         self._steer(block, reading)
-        if began_s >= self._status_due_s or self._demand_since_s == reading.time_s:
-            self._status_due_s = began_s + _STATUS_S
-            self._publish_status(self._outputs.states())
         late = reading.samples > _OVERRUN_TICKS * self.sampler.tick_samples
         self.timing.add(time.perf_counter() - began_s, overran=late)
 
     def _steer(self, block: Block, reading: Reading) -> None:
         state, chamber, sequencer = self._state, self._chamber, self._job.sequencer
-        self._job.soc.take(block.columns(), state.baseline.current_offset_a)
+        if self._job.soc.is_needed:
+            self._job.soc.take(block.columns(), state.baseline.current_offset_a)
         now_s = self.sampler.now_s()
         sequencer.respond(*self._timer.response(now_s - reading.time_s))
         demand = self._runner.demand(block, self._job.soc.soc, not chamber or chamber.stable)
@@ -240,7 +240,7 @@ class Controller:
         state, chamber, sequencer = self._state, self._chamber, self._job.sequencer
         if demand != self._demand:
             self._demand, self._demand_since_s = demand, state.reading.time_s
-            state.holding = holds_voltage(demand)
+            state.holding, self._status_due_s = holds_voltage(demand), 0.0
         if chamber and demand.chamber_c is not None:
             chamber.wanted_c = demand.chamber_c
         setpoint = self._trim.apply(self._bms.limited(self._regulator.setpoint(demand)))

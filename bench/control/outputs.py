@@ -30,6 +30,8 @@ class Outputs(OutputState):
         """`write_s` is each role's time for a setting. `is_zero` tells a cell at rest."""
         self._units, self._write_s, self._tell, self._now_s = units, write_s, tell, now_s
         self._latest, self._is_zero = latest, is_zero
+        self._off_s, self._on_s = self._write_times_s("off"), self._write_times_s("on")
+        self._set_up_s = max(self._write_times_s("charge", "discharge").values())
         self._last_on: PowerUnit | None = None
         self._changed = asyncio.Event()
         self._due_s = -math.inf
@@ -48,8 +50,7 @@ class Outputs(OutputState):
     @property
     def off_latency_s(self) -> float:
         """How long the unit that is on, or else the slowest, takes over its off command."""
-        units = [self.active] if self.active else self._units.values()
-        return max(self._write_time_s(unit, self._count(unit, "off")) for unit in units)
+        return self._off_s[self.active] if self.active else max(self._off_s.values())
 
     @property
     def notice_s(self) -> float:
@@ -57,10 +58,7 @@ class Outputs(OutputState):
         query_s = max(unit.command_s for unit in self._units.values())
         if self.active:
             return _QUERIES_IN_HAND * query_s
-        return (2 + 2 * _QUERIES_IN_HAND) * query_s + max(
-            self._write_time_s(unit, self._count(unit, "charge", "discharge"))
-            for unit in self._units.values()
-        )
+        return (2 + 2 * _QUERIES_IN_HAND) * query_s + self._set_up_s
 
     async def serve(self) -> None:
         """Apply requests until cancelled."""
@@ -75,16 +73,16 @@ class Outputs(OutputState):
             return
         unit = self._unit_for(setpoint)
         if (active := self.active) and active is not unit:
-            await self._on_time(active, self._count(active, "off"), active.off)
+            await self._on_time(active, self._off_s[active], active.off)
             self.active = self.applied = None
             self._tell(f"{active.role} off")
         if unit and setpoint and self.active:
-            await self._on_time(unit, 1, lambda: self._set(unit, setpoint))
+            await self._on_time(unit, self._write_s[unit.role], lambda: self._set(unit, setpoint))
         elif unit and setpoint:
             await self._set(unit, setpoint)
             if self._last_on and self._last_on is not unit:
                 await self._until_idle(self._last_on)
-            if not await self._on_time(unit, self._count(unit, "on"), lambda: self._on(unit)):
+            if not await self._on_time(unit, self._on_s[unit], lambda: self._on(unit)):
                 return
             self.changed_s -= unit.dialect.link.pause_after_on_s
             self._tell(f"{unit.role} on at {setpoint.current_a:.6g} A")
@@ -117,10 +115,10 @@ class Outputs(OutputState):
         return True
 
     async def _on_time(
-        self, unit: PowerUnit, writes: int, command: Callable[[], Awaitable[object]]
+        self, unit: PowerUnit, write_s: float, command: Callable[[], Awaitable[object]]
     ) -> object:
         """Each command ends with one query, before which the change has been made."""
-        send_s = self._due_s - self._write_time_s(unit, writes)
+        send_s = self._due_s - write_s
         await self._sleep_until(send_s - _QUERIES_IN_HAND * unit.command_s)
         with unit.reserved() if send_s > self._now_s() else contextlib.nullcontext():
             await self._sleep_until(send_s)
@@ -147,10 +145,10 @@ class Outputs(OutputState):
                 )
             await asyncio.sleep(max(_RETRY_S, reading.duration_s / 10))
 
-    def _write_time_s(self, unit: PowerUnit, writes: int) -> float:
-        return writes * self._write_s[unit.role]
-
-    @staticmethod
-    def _count(unit: PowerUnit, *names: str) -> int:
-        commands = unit.dialect.for_role(unit.role)
-        return sum(len(getattr(commands, name)) for name in names)
+    def _write_times_s(self, *names: str) -> dict[PowerUnit, float]:
+        """How long each unit takes over its dialect's commands of these names."""
+        return {
+            unit: sum(len(getattr(unit.dialect.for_role(role), name)) for name in names)
+            * self._write_s[role]
+            for role, unit in self._units.items()
+        }

@@ -7,7 +7,7 @@ are regulated here through the current, because a load's own modes have no curre
 import math
 
 from bench.control.sweep import Sweep
-from bench.safety.readings import Reading, Setpoint
+from bench.safety.readings import Setpoint
 from bench.safety.state import BenchState
 from profiles import Demand
 
@@ -17,6 +17,7 @@ _LARGEST_CHANGE = 0.1  # of the current limit, each time the held voltage is cor
 _SMALLEST_CHANGE = 1e-3  # of the current: less is not worth a command
 _RESISTANCE_STEP = 0.05  # of the highest current: such a step shows the cell's resistance
 _LIMITED_WITHIN = 2.0  # times the ohmic rise
+_FAR = 0.25  # of the voltage window
 _DEADBAND = 0.002  # of the highest voltage: a hold changes direction only beyond this
 
 
@@ -26,7 +27,7 @@ class Regulator:
         baseline = state.baseline
         self._deadband_v = _DEADBAND * self._limits.voltage_max_v + 4 * baseline.voltage_noise_v
         self._resistance_ohm = self._limits.resistance_ohm
-        self._before, self._offset_a = baseline.reading, baseline.current_offset_a
+        self._before = baseline.reading
         self._demand, self._sweep = Demand(), Sweep(state)
         self._setpoint: Setpoint | None = None
         self.short_of_demand = False
@@ -36,8 +37,12 @@ class Regulator:
     def in_software(self) -> bool:
         """Whether the set-point depends on the next samples."""
         demand, setpoint = self._demand, self._setpoint
-        by_supply = setpoint is not None and setpoint.current_a > 0
-        return demand.mode in ("power", "resistance") or (holds_voltage(demand) and not by_supply)
+        if demand.mode in ("power", "resistance"):
+            return True
+        if setpoint is None:
+            return holds_voltage(demand)
+        in_full = setpoint.current_a == demand.value and self._is_far_from_floor()
+        return holds_voltage(demand) and not (setpoint.current_a > 0 or in_full)
 
     @property
     def may_be_limited(self) -> bool:
@@ -47,18 +52,18 @@ class Regulator:
             return False
         if setpoint.current_a < 0:
             return state.reading.voltage_v.now < self._levels.dropout_v
-        room_v = setpoint.voltage_limit_v - self._inner_v(state.reading)
+        room_v = setpoint.voltage_limit_v - self._inner_v()
         return room_v < _LIMITED_WITHIN * self._resistance_ohm * setpoint.current_a
 
     def setpoint(self, demand: Demand) -> Setpoint | None:
         """A set-point is corrected only once the samples show all of the last one."""
-        reading = self._state.reading
-        settled = self._state.steady_s > min(reading.duration_s, self._state.tick_s) - 1e-4
+        state = self._state
+        settled = state.steady_s > min(state.reading.duration_s, state.tick_s) - 1e-4
         if settled:
-            self._measure_resistance(reading)
+            self._measure_resistance()
         fresh, self._demand = demand != self._demand, demand
         if demand.sweep_v_per_s:
-            range_a = -self._most_a(demand, -1, reading), self._most_a(demand, 1, reading)
+            range_a = -self._most_a(demand, -1), self._most_a(demand, 1)
             current_a = self._sweep.follow(demand, self._resistance_ohm, range_a, settled)
             self._setpoint = self._constant(current_a) if current_a else None
             self.short_of_demand = self._sweep.held_back
@@ -67,59 +72,55 @@ class Regulator:
         if demand.mode == "rest":
             self._setpoint, self.short_of_demand = None, False
         elif fresh or self._setpoint is None:
-            self._setpoint = self._next(demand, reading, None)
+            self._setpoint = self._next(demand, None)
         elif settled and (demand.mode != "current" or holds_voltage(demand)):
-            old, new = self._setpoint, self._next(demand, reading, self._setpoint.current_a)
+            old, new = self._setpoint, self._next(demand, self._setpoint.current_a)
             if abs(new.current_a - old.current_a) > _SMALLEST_CHANGE * abs(old.current_a):
                 self._setpoint = new
         return self._setpoint
 
-    def _next(self, demand: Demand, reading: Reading, before_a: float | None) -> Setpoint:
+    def _next(self, demand: Demand, before_a: float | None) -> Setpoint:
         self.short_of_demand = False
         if demand.mode == "voltage":
-            return self._hold(demand, reading, before_a)
-        wanted_a = self._wanted_a(demand, reading)
-        current_a = math.copysign(
-            min(abs(wanted_a), self._most_a(demand, wanted_a, reading)), wanted_a
-        )
+            return self._hold(demand, before_a)
+        wanted_a = self._wanted_a(demand)
+        current_a = math.copysign(min(abs(wanted_a), self._most_a(demand, wanted_a)), wanted_a)
         self.short_of_demand = abs(current_a) < 0.99 * abs(wanted_a) and not demand.current_limit_a
         if demand.voltage_limit_v is None:
             return self._constant(current_a)
         if current_a >= 0:
             return Setpoint(current_a, demand.voltage_limit_v)
-        return self._down_to(demand.voltage_limit_v, -current_a, reading, before_a)
+        return self._down_to(demand.voltage_limit_v, -current_a, before_a)
 
-    def _wanted_a(self, demand: Demand, reading: Reading) -> float:
+    def _wanted_a(self, demand: Demand) -> float:
         if demand.mode == "current":
             return demand.value
-        inner_v, resistance_ohm = max(self._inner_v(reading), 1e-6), self._resistance_ohm
+        inner_v, resistance_ohm = max(self._inner_v(), 1e-6), self._resistance_ohm
         if demand.mode == "resistance":
             return -inner_v / (demand.value + resistance_ohm)
         # The root of P = I·(V + I·R); past the most that the cell can give, that most.
         root_v = math.sqrt(max(inner_v**2 + 4 * resistance_ohm * demand.value, 0.0))
         return 2 * demand.value / (inner_v + root_v)
 
-    def _hold(self, demand: Demand, reading: Reading, before_a: float | None) -> Setpoint:
-        target_v, above_v = demand.value, reading.voltage_v.now - demand.value
+    def _hold(self, demand: Demand, before_a: float | None) -> Setpoint:
+        target_v, above_v = demand.value, self._state.reading.voltage_v.now - demand.value
         if before_a is None:
-            charging = self._inner_v(reading) <= target_v + self._deadband_v
+            charging = self._inner_v() <= target_v + self._deadband_v
         elif before_a > 0:
-            idle = self._current_a(reading) < self._state.error_a
+            idle = self._state.current_a < self._state.error_a
             charging = not (idle and above_v > self._deadband_v)
         else:
             charging = before_a == 0 and above_v < -self._deadband_v
         if charging:
-            return Setpoint(self._most_a(demand, 1, reading), target_v)
+            return Setpoint(self._most_a(demand, 1), target_v)
         before_a = None if before_a is None else min(before_a, 0.0)
-        return self._down_to(target_v, self._most_a(demand, -1, reading), reading, before_a)
+        return self._down_to(target_v, self._most_a(demand, -1), before_a)
 
-    def _down_to(
-        self, floor_v: float, most_a: float, reading: Reading, before_a: float | None
-    ) -> Setpoint:
+    def _down_to(self, floor_v: float, most_a: float, before_a: float | None) -> Setpoint:
         """Discharge at up to `most_a`, and at less where that would pass `floor_v`."""
-        flowing_a = min(self._current_a(reading), 0.0)
+        reading, flowing_a = self._state.reading, min(self._state.current_a, 0.0)
         # At a few samples a second, the voltage falls far before the next correction takes effect.
-        drift_ohm = _TICKS_AHEAD * self._cycle_s(reading) * self._limits.volts_per_coulomb
+        drift_ohm = _TICKS_AHEAD * self._cycle_s() * self._limits.volts_per_coulomb
         below_v = floor_v - (reading.voltage_v.now + drift_ohm * flowing_a)
         if before_a is None:
             # Guarded, since the true resistance may be many times the datasheet's.
@@ -130,30 +131,34 @@ class Regulator:
             current_a = before_a + max(change_a, -_LARGEST_CHANGE * most_a)
         return self._constant(min(max(current_a, -most_a), 0.0))
 
-    def _cycle_s(self, reading: Reading) -> float:
+    def _cycle_s(self) -> float:
         """From one correction to the next."""
-        commands_s = 4 * max(unit.command_s for unit in self._state.hardware.units.values())
-        return reading.duration_s + self._state.age_s + commands_s
+        state = self._state
+        tick_s = state.tick_s if self._is_far_from_floor() else state.reading.duration_s
+        return tick_s + state.age_s + 4 * state.hardware.query_s
+
+    def _is_far_from_floor(self) -> bool:
+        """If so, a virtual clock's long ticks cannot delay a correction, since none is due."""
+        state, floor_v = self._state, self._demand.voltage_limit_v
+        if floor_v is None or state.steered or not state.hardware.virtual:
+            return False
+        return state.reading.voltage_v.now - floor_v > _FAR * self._limits.window_v
 
     def _constant(self, current_a: float) -> Setpoint:
         return Setpoint(current_a, self._levels.compliance_v(-1 if current_a < 0 else 1))
 
-    def _most_a(self, demand: Demand, direction: float, reading: Reading) -> float:
-        by_power_a = self._limits.power_max_w(direction) / max(reading.voltage_v.now, 1e-6)
-        by_step_a = demand.current_limit_a or math.inf
-        return min(self._limits.current_max_a(direction), by_power_a, by_step_a)
+    def _most_a(self, demand: Demand, direction: float) -> float:
+        return min(self._state.most_a(direction), demand.current_limit_a or math.inf)
 
-    def _inner_v(self, reading: Reading) -> float:
-        return reading.voltage_v.now - self._current_a(reading) * self._resistance_ohm
+    def _inner_v(self) -> float:
+        return self._state.reading.voltage_v.now - self._state.current_a * self._resistance_ohm
 
-    def _current_a(self, reading: Reading) -> float:
-        return reading.current_a.now - self._offset_a
-
-    def _measure_resistance(self, reading: Reading) -> None:
+    def _measure_resistance(self) -> None:
+        reading = self._state.reading
         before, self._before = self._before, reading
         step_a = reading.current_a.now - before.current_a.now
         if abs(step_a) > _RESISTANCE_STEP * self._levels.current_max_a:
-            moved_c = self._current_a(reading) * (reading.time_s - before.time_s)
+            moved_c = self._state.current_a * (reading.time_s - before.time_s)
             drift_v = moved_c * self._limits.volts_per_coulomb
             seen_ohm = (reading.voltage_v.now - before.voltage_v.now - drift_v) / step_a
             self._resistance_ohm = max(seen_ohm, self._limits.resistance_ohm)

@@ -32,7 +32,7 @@ class Sampler:
     def __init__(self, hardware: Hardware, tick_s: float, baseline: Baseline, sink: Sink) -> None:
         self._daq, self._string, self._sink = hardware.daq, hardware.string, sink
         self._bms = hardware.bms
-        self.tick_samples = max(round(tick_s * self._daq.rate_hz), 1)
+        self.tick_samples = hardware.samples_in(tick_s)
         self.tick_s = self.tick_samples / self._daq.rate_hz
         self.latest = baseline.reading
         self._shift_s = 0.0
@@ -56,14 +56,15 @@ class Sampler:
         """Call as soon as a block has been read."""
         present_s = getattr(self._daq, "time_s", float(block.time_s[-1]))
         self._origin_s = now_s() - present_s - self._shift_s
-        return block._replace(time_s=(block.time_s + self._shift_s).round(_TIME_DECIMALS))
+        return Block((block.time_s + self._shift_s).round(_TIME_DECIMALS), *block[1:])
 
     def take(self, block: Block, **extras: Floats | float) -> None:
         """Log the block that was read last, with further columns."""
         extras |= self._string.columns() if self._string else {}
         extras |= self._bms.columns(block.time_s, self._origin_s) if self._bms else {}
-        columns = {
-            name: np.full(len(block.time_s), values, float) for name, values in extras.items()
-        }
-        self._sink.add(block.columns() | columns)
+        columns = block.columns()
+        for name, values in extras.items():
+            columns[name] = np.empty(len(block.time_s))
+            columns[name][:] = values
+        self._sink.add(columns)
         self.latest = Reading.of(block, self.latest.time_s, self.tick_samples)

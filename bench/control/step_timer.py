@@ -29,13 +29,12 @@ class _Change:
 
 
 class StepTimer:
-    def __init__(self, state: BenchState, outputs: Outputs, tick_s: float) -> None:
+    def __init__(self, state: BenchState, outputs: Outputs) -> None:
         self._state, self._outputs, hardware = state, outputs, state.hardware
-        self._tick_s = tick_s * (_POLLS_BETWEEN_SAMPLES if hardware.polled else 1)
+        self._tick_s = state.tick_s * (_POLLS_BETWEEN_SAMPLES if hardware.polled else 1)
         self._period_s = 1 / hardware.daq.rate_hz
         # A command may wait for a query, and a polled voltage for the rest of its sample.
-        query_s = max(unit.command_s for unit in hardware.units.values())
-        self._waits_s = query_s * (3 if hardware.polled else 1)
+        self._waits_s = hardware.query_s * (3 if hardware.polled else 1)
         # A meter that changes with every sample may still be a whole sample old.
         refresh_s = hardware.voltmeter.accuracy.meter_refresh_s if hardware.voltmeter else 0.0
         self._unseen_age_s = min(refresh_s, self._tick_s)
@@ -108,8 +107,7 @@ class StepTimer:
 
 def too_short(profile: Profile, ready: ReadyBench) -> Iterator[str]:
     """A warning for each line whose timing these instruments cannot keep, or cannot show."""
-    hardware = ready.hardware
-    query_s = max(unit.command_s for unit in hardware.units.values())
+    hardware, query_s = ready.hardware, ready.hardware.query_s
     write_s, period_s = max(ready.write_s.values()), 1 / hardware.daq.rate_hz
     tick_s = max(ready.levels.control.tick_s, period_s)
     if hardware.polled:

@@ -18,22 +18,24 @@ _REGULATED_GROWTH = 0.1
 _POLLED_SHARE = 0.25  # Polled meters give only two samples a block.
 _SHARE_OF_APPROACH = 0.25
 _TICKS_A_POLL = 25
-_FRESH_S, _SHORT_BLOCK_S = 6.0, 2.0
+_SHORT_BLOCK_S = 2.0
+_FRESH_S, _FRESH_SWITCH_ONS = 6.0, 32
 
 
 class VirtualClock:
-    def __init__(self, state: BenchState, speed: float, tick_s: float) -> None:
+    def __init__(self, state: BenchState, speed: float) -> None:
         self._state, hardware, limits = state, state.hardware, state.limits
         assert hardware.simulator
         self._simulator, self._polled = hardware.simulator, hardware.polled
-        self._slow = any(unit.command_s for unit in hardware.units.values())
-        self._speed, self._tick_s = speed, tick_s
+        self._slow = hardware.query_s > 0
+        self._speed, self._tick_s = speed, state.tick_s
         self._longest_s = min(_LONGEST_BLOCK_S, speed * _FRAME_S)
         self._usable_c = limits.window_charge_ah * SECONDS_PER_HOUR
         self._began: tuple[float, float] | None = None
         self._ticks = 0
         self._cells_before: tuple[float, float, float] | None = None
         self._active, self._switched_s = state.outputs.active, -math.inf
+        self._switch_ons = 0
         self.hurried = False
         self._tick, self._poll = asyncio.Event(), asyncio.Event()
 
@@ -81,9 +83,11 @@ class VirtualClock:
         state = self._state
         if state.outputs.active is not self._active:
             self._active, self._switched_s = state.outputs.active, state.reading.time_s
+            self._switch_ons += self._active is not None
         self.hurried = suspicious or self._simulator.has_been_disturbed
-        # A unit that has just gone on has yet to have its leads measured.
-        fresh = self._active and state.reading.time_s - self._switched_s < _FRESH_S
+        # Early in a run, a unit that has just gone on has yet to have its leads measured.
+        early = self._switch_ons <= _FRESH_SWITCH_ONS or state.steered
+        fresh = early and self._active and state.reading.time_s - self._switched_s < _FRESH_S
         hurried = self.hurried or fresh or (self._slow and horizon_s < 2 * self._tick_s)
         self._tick.set()
         self._tick.clear()

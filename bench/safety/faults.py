@@ -1,6 +1,7 @@
 """The faults that change how a run is shut down."""
 
 from bench.errors import SafetyError
+from instruments import PowerUnit
 
 
 class SensorFault(SafetyError):
@@ -14,3 +15,10 @@ class SensorFault(SafetyError):
 
 class StuckOn(SafetyError):
     """Current flowed that nothing was asked for. Off stays unconfirmed, whatever is seen later."""
+
+
+def measures_while_off(unit: PowerUnit, current_a: float) -> StuckOn:
+    return StuckOn(
+        f"{unit.name} is switched off, but measures {current_a:.3g} A.\n"
+        "Have its output stage checked."
+    )

@@ -66,7 +66,7 @@ class Hardware:
         """A unit that sees the cell only while it is on, and so rests at zero current."""
         return self.voltmeter if self.voltmeter and not self.voltmeter.measures_when_off else None
 
-    @property
+    @cached_property
     def string(self) -> SeriesString | None:
         """If a series string's cells or temperatures are read."""
         return self.daq if isinstance(self.daq, SeriesString) else None
@@ -76,9 +76,17 @@ class Hardware:
         """By another run, if this one sets no temperature."""
         return self.chamber.held_at_c if isinstance(self.chamber, SharedChamber) else None
 
-    @property
+    @cached_property
     def supply(self) -> PowerUnit | None:
         return self.units.get("supply") or self.units.get("bidirectional")
+
+    @property
+    def query_s(self) -> float:
+        """How long the slowest unit takes to answer."""
+        return max(unit.command_s for unit in self.units.values())
+
+    def samples_in(self, tick_s: float) -> int:
+        return max(round(tick_s * self.daq.rate_hz), 1)
 
 
 @asynccontextmanager

@@ -36,14 +36,13 @@ class Reading(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, since_s: float, tick_samples: int) -> Self:
-        signals = np.array((block.voltage_v, block.current_a, block.temperature_c))
-        tail = signals[:, -tick_samples:]
-        means = tail.sum(axis=1) / tail.shape[1]
-        spans = map(
-            Span, signals.min(axis=1).tolist(), signals.max(axis=1).tolist(), means.tolist()
-        )
+        signals, count = np.array(block[1:4]), len(block.time_s)
+        lows = np.minimum.reduce(signals, axis=1).tolist()
+        highs = np.maximum.reduce(signals, axis=1).tolist()
+        sums = np.add.reduce(signals[:, -tick_samples:], axis=1).tolist()
+        means = [total / min(count, tick_samples) for total in sums]
         time_s = float(block.time_s[-1])
-        return cls(time_s, time_s - since_s, signals.shape[1], *spans)
+        return cls(time_s, time_s - since_s, count, *map(Span, lows, highs, means))
 
 
 @dataclass(frozen=True)

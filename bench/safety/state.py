@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 from bench.config.bench_file import OptionalCheck
 from bench.safety.hardware import Hardware
+from bench.safety.leads import LeadResistance
 from bench.safety.polarisation import Polarisation
 from bench.safety.readings import Baseline, OutputState, Reading, Setpoint
 from bench.safety.trip_levels import TripLevels, unsensed_diode_v
 from estimators import Cell
-from instruments import PowerUnit, Role
+from instruments import PowerUnit
 
 _NOISE_SIGMAS = 4
 _METER_STEP = 0.0025  # of the highest voltage: a coarse meter flickers by this much
@@ -33,7 +34,7 @@ class BenchState:
         self.limits, self.outputs = levels.limits, outputs or OutputState()
         self._warn, self._warned = warn, set[str]()
         self.reading = self.previous = baseline.reading
-        tick_samples = max(round(levels.control.tick_s * hardware.daq.rate_hz), 1)
+        tick_samples = hardware.samples_in(levels.control.tick_s)
         self.tick_s = tick_samples / hardware.daq.rate_hz
         self.noise_a = _NOISE_SIGMAS * baseline.current_noise_a / math.sqrt(tick_samples)
         self.zero_a = levels.current_tolerance_a + self.noise_a
@@ -69,7 +70,11 @@ class BenchState:
         """Whether a monitor is waiting to see if something lasts."""
         self.polarisation = Polarisation(self.limits, baseline.reading, self.error_a)
         self._recent: deque[tuple[float, Setpoint | None]] = deque()
-        self._leads_ohm: dict[tuple[Role, bool], tuple[float, float]] = {}
+        most_ohm = max(_WORST_LEAD_OHM, _WORST_LEAD_DROP_V / levels.current_max_a)
+        if (given_ohm := levels.control.lead_resistance_ohm) is not None:
+            most_ohm = given_ohm + levels.agreement_v / levels.current_max_a
+        self.leads = {role: LeadResistance(most_ohm) for role in hardware.units}
+        """From the bench's voltmeter to each unit's."""
 
     @property
     def commanded_a(self) -> float:
@@ -111,27 +116,16 @@ class BenchState:
             self._warned.add(topic)
             self._warn(message)
 
-    def leads_ohm(self, role: Role, charging: bool) -> tuple[float, float]:
-        """The bounds on how far a unit's voltmeter rises above the bench's, for each ampere."""
-        if (role, charging) not in self._leads_ohm:
-            levels = self.levels
-            most_ohm = max(_WORST_LEAD_OHM, _WORST_LEAD_DROP_V / levels.current_max_a)
-            if (given_ohm := levels.control.lead_resistance_ohm) is not None:
-                most_ohm = given_ohm + levels.agreement_v / levels.current_max_a
-            self._leads_ohm[role, charging] = -most_ohm, most_ohm
-        return self._leads_ohm[role, charging]
-
-    def narrow_leads(self, role: Role, charging: bool, low_ohm: float, high_ohm: float) -> None:
-        was_low_ohm, was_high_ohm = self.leads_ohm(role, charging)
-        low_ohm, high_ohm = max(low_ohm, was_low_ohm), min(high_ohm, was_high_ohm)
-        if low_ohm <= high_ohm:
-            self._leads_ohm[role, charging] = low_ohm, high_ohm
+    def most_a(self, direction: float) -> float:
+        """The size of current that the limits allow at the present voltage."""
+        by_power_a = self.limits.power_max_w(direction) / max(self.reading.voltage_v.now, 1e-6)
+        return min(self.limits.current_max_a(direction), by_power_a)
 
     def lead_drop_v(self, unit: PowerUnit) -> float:
         """The most that lies between the bench's voltage and this unit's, at present."""
         if unit is self.hardware.voltmeter:
             return 0.0
-        return max(self.leads_ohm(unit.role, self.current_a > 0)[1], 0.0) * abs(self.current_a)
+        return self.leads[unit.role].most_drop_v(self.current_a)
 
     def supply_error_v(self, supply: PowerUnit) -> float:
         """How far from its set-point a supply may settle, by the bench's voltmeter."""
@@ -148,11 +142,9 @@ class BenchState:
         while recent[0][0] < time_s - self.levels.control.follow_s / 2 - self.age_s:
             recent.popleft()
         currents_a = [setpoint.current_a if setpoint else 0.0 for _, setpoint in recent]
+        limits_v = [each.voltage_limit_v for _, each in recent if each and each.current_a > 0]
         self.lowest_a, self.highest_a = min(currents_a), max(currents_a)
-        self.highest_limit_v = max(
-            (each.voltage_limit_v for _, each in recent if each and each.current_a > 0),
-            default=math.inf,
-        )
+        self.highest_limit_v = max(limits_v) if limits_v else math.inf
 
     def _is_at_voltage_limit(self) -> bool:
         setpoint, unit, levels = self.outputs.applied, self.outputs.active, self.levels

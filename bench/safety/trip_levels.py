@@ -48,7 +48,7 @@ class TripLevels:
             tolerance_c * uses_chamber,
         )
 
-    @property
+    @cached_property
     def current_max_a(self) -> float:
         return max(self.limits.charge_current_max_a, self.limits.discharge_current_max_a)
 

@@ -127,9 +127,8 @@ class Pacing:
 def too_slow(profile: Profile, ready: ReadyBench) -> Iterator[str]:
     """A warning for each step whose period this bench cannot keep."""
     hardware, sample_s = ready.hardware, 1 / ready.hardware.daq.rate_hz
-    query_s = max(unit.command_s for unit in hardware.units.values())
-    command_s = query_s + max(ready.write_s.values())
-    tick_s = max(round(ready.levels.control.tick_s / sample_s), 1) * sample_s
+    command_s = hardware.query_s + max(ready.write_s.values())
+    tick_s = hardware.samples_in(ready.levels.control.tick_s) * sample_s
     age_s = hardware.refresh_s + sample_s if hardware.polled else 0.0
 
     def needed_s(commands: int) -> float:

@@ -100,8 +100,8 @@ class Steering:
             "step_time_s": max(moved.time_s, 0.0),
             "step_charge_ah": moved.charge_ah,
             "step_energy_wh": moved.energy_wh,
-            "charge_max_a": self._most_a(step, 1),
-            "discharge_max_a": self._most_a(step, -1),
+            "charge_max_a": min(state.most_a(1), step.current_limit_a),
+            "discharge_max_a": min(state.most_a(-1), step.current_limit_a),
             "estimate": estimate,
         }
         given = (reading.time_s, self._sequencer.step_number, *(estimate or (math.nan, math.nan)))
@@ -141,11 +141,6 @@ class Steering:
                 "Look for the estimator's warning among the events",
             )
         return soc, time_s - for_s
-
-    def _most_a(self, step: ControlledStep, direction: int) -> float:
-        limits, voltage_v = self._state.limits, max(self._state.reading.voltage_v.now, 1e-6)
-        by_power_a = limits.power_max_w(direction) / voltage_v
-        return min(limits.current_max_a(direction), by_power_a, step.current_limit_a)
 
     def _take(self, answer: Mapping[str, Any] | None) -> None:
         assert self._call

@@ -7,10 +7,10 @@ import numpy as np
 from bench.errors import SafetyError
 from bench.safety.cell_tracker import CellTracker
 from bench.safety.monitors.debounce import Debounce
+from bench.safety.monitors.limits import NO_CELL
 from bench.safety.state import BenchState
 from instruments.daq.samples import Floats
 
-_NO_CELL = 0.2  # of the lowest voltage: no cell that is still connected reads less
 _DWELL_S = 10.0
 
 
@@ -35,7 +35,7 @@ class CellLimitMonitor:
         low_v, high_v = float(voltage_v.min()), float(voltage_v.max())
         (least_v, most_v), margin_v = state.limits.cell_window_v, state.levels.cell_margin_v
         lithium = state.limits.kind == "lithium"
-        if low_v < -margin_v or (lithium and low_v < _NO_CELL * least_v):
+        if low_v < -margin_v or (lithium and low_v < NO_CELL * least_v):
             raise SafetyError(
                 f"Under-voltage of cell {_row_of(voltage_v, low_v) + 1}: the {tracker.source.name} "
                 f"reads {low_v:.4g} V, as with an open or swapped tap, or a cell that is shorted "

@@ -6,6 +6,7 @@ import numpy as np
 
 from bench.errors import SafetyError
 from bench.safety.cell_tracker import CellTracker, StringRange
+from bench.safety.leads import LeadResistance
 from bench.safety.monitors.cell_limits import beyond_limit
 from bench.safety.monitors.debounce import Debounce
 from bench.safety.state import BenchState
@@ -13,7 +14,6 @@ from bench.safety.state import BenchState
 _GAIN_MISMATCH = 0.005
 _COARSEST_STEP = 0.0025  # of the highest voltage
 _NOISE_SIGMAS = 6
-_LINK_CHANGE = 0.2  # Links warm up.
 _LASTING_S = 1.0
 _FROZEN_MARGINS = 2  # The mean cell moves this far while a frozen reading does not move at all.
 _SMALLEST_SHARE = 0.8  # of the mean cell: a sum that lacks this much lacks a cell
@@ -52,7 +52,8 @@ class _Sum:
         self._gain = _GAIN_MISMATCH + abs(self._offset_v) / state.limits.voltage_max_v
         most_ohm = levels.lead_drop_v(levels.current_max_a) + levels.agreement_v
         most_ohm /= levels.current_max_a
-        self._links_ohm = dict.fromkeys((False, True), (-most_ohm, most_ohm))
+        # A unit's own voltmeter also sees its leads, but only while that unit drives them.
+        self._links = LeadResistance(most_ohm, by_direction=state.hardware.voltmeter is not None)
         self._differs = Debounce(state, _LASTING_S, 3)
         self._beyond = Debounce(state, 0.0, 1)
 
@@ -96,28 +97,15 @@ class _Sum:
             slack_v += seen.high_v - seen.low_v
         low_v, high_v = seen.low_v - sum_v - self._offset_v, seen.high_v - sum_v - self._offset_v
         low_a, high_a = (each - state.baseline.current_offset_a for each in seen[2:])
-        drops_v = [
-            current_a * ohm * change
-            for current_a in (low_a, high_a)
-            for ohm in self._links_ohm[self._path(current_a)]
-            for change in (1 - _LINK_CHANGE, 1 + _LINK_CHANGE)
-        ] + [0.0] * (low_a * high_a <= 0)
-        apart_v = max(low_v - max(drops_v), min(drops_v) - high_v)
+        least_v, most_v = self._links.drops_v(low_a, high_a)
+        apart_v = max(low_v - most_v, least_v - high_v)
         if apart_v > max(
             slack_v + levels.cell_margin_v / 2, levels.control.voltage_agreement_v or 0.0
         ):
             return apart_v
         if state.steady_s > 0 and (low_a > state.error_a or high_a < -state.error_a):
-            ohms = [v / a for v in (low_v - slack_v, high_v + slack_v) for a in (low_a, high_a)]
-            least_ohm, most_ohm = self._links_ohm[self._path(low_a)]
-            least_ohm, most_ohm = max(min(ohms), least_ohm), min(max(ohms), most_ohm)
-            if least_ohm <= most_ohm:
-                self._links_ohm[self._path(low_a)] = least_ohm, most_ohm
+            self._links.narrow(low_v - slack_v, high_v + slack_v, low_a, high_a)
         return 0.0
-
-    def _path(self, current_a: float) -> bool:
-        """A unit's own voltmeter also sees its leads, but only while that unit drives them."""
-        return current_a > 0 and self._state.hardware.voltmeter is not None
 
     def _room_v(self) -> float:
         """How wrong one cell's reading may be, and still leave that cell within its limits."""

@@ -22,6 +22,7 @@ _RESISTANCE_RISE = {"supercapacitor": (1.25, 0.008), "lithium": (1.5, 0.02)}
 _SLOPE_RISE, _STEADY = 1.5, 0.05
 _ROOM_C, _COLD_PER_K = 25.0, 0.06
 _CLEAR_CURRENT = 4  # times the current's error
+_AFFECTED = frozenset({"voltage", "current", "power", "slope"})
 
 
 @dataclass
@@ -122,7 +123,7 @@ class ContactMonitor:
         # A cell at rest may leak, or relax within a long tick, and nothing depends on it there.
         jumped = abs(change_v) > possible_v and bool(state.lowest_a or state.highest_a)
         if jumped:
-            state.suspect |= {"voltage", "current", "power", "slope"}
+            state.suspect |= _AFFECTED
         else:
             self._voltage = _Before(reading.voltage_v.now, reading.time_s)
         if self._jumped.lasts(jumped):
@@ -168,7 +169,7 @@ class ContactMonitor:
         if state.changing:  # A lower voltage limit rightly stops the current.
             opened, self._current = False, None
         elif opened:
-            state.suspect |= {"voltage", "current", "power", "slope"}
+            state.suspect |= _AFFECTED
         else:
             self._current = _Before(state.current_a, now_s)
         if self._opened.lasts(opened) and before:

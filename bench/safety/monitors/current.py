@@ -1,7 +1,7 @@
 """Checks that the current is the one that was commanded."""
 
 from bench.errors import SafetyError
-from bench.safety.faults import StuckOn
+from bench.safety.faults import StuckOn, measures_while_off
 from bench.safety.monitors.debounce import Debounce
 from bench.safety.state import BenchState
 
@@ -17,6 +17,9 @@ _EMPTY = 0.1  # of the highest voltage: no load works below this
 
 
 class CurrentMonitor:
+    """Each check sees what the others cannot: a wrong current that lasts, one that is brief, one
+    that is lost in a tick's noise, pulses that never flow, and a charge held by its supply."""
+
     def __init__(self, state: BenchState) -> None:
         self._state = state
         self._deviation = Debounce(state, state.levels.control.follow_s, _FEWEST_SAMPLES)
@@ -164,10 +167,7 @@ def _not_following(state: BenchState, measured_a: float) -> SafetyError:
         own_a = unit.last_measurement[1]
         feeds_it = own_a / (measured_a - commanded_a) > 0.5 and unit.shows_current(own_a)
         if feeds_it and unit is not state.outputs.active:
-            return StuckOn(
-                f"{unit.name} is switched off, but measures {own_a:.3g} A.\n"
-                "Have its output stage checked."
-            )
+            return measures_while_off(unit, own_a)
     if commanded_a * measured_a < 0 and abs(measured_a) > 0.5 * abs(commanded_a):
         fix = "The sign is wrong: swap the current sensor's leads. Positive current charges."
     else:

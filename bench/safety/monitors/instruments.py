@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bench.errors import SafetyError
-from bench.safety.faults import SensorFault, StuckOn
+from bench.safety.faults import SensorFault, measures_while_off
 from bench.safety.state import BenchState
 from bench.safety.trip_levels import unsensed_diode_v
 from instruments import PowerUnit
@@ -15,7 +15,6 @@ POLL_S = 0.4
 _STRIKES = 3
 _BUCKET_S, _HISTORY_S = 0.05, 10.0
 _GAIN_MISMATCH = 0.02  # between two voltmeters
-_LEAD_CHANGE = 0.2  # Leads warm up.
 _AMMETER_TOLERANCE = 0.1
 _RELEASE_S = 1.0  # for an output's current to die away
 
@@ -32,8 +31,15 @@ class _Range(NamedTuple):
     most_commanded_a: float
 
     def joined(self, later: "_Range") -> "_Range":
-        extremes = (f(a, b) for f, a, b in zip((min, max) * 3, self[1:], later[1:], strict=True))
-        return _Range(later.time_s, *extremes)
+        return _Range(
+            later.time_s,
+            min(self.low_v, later.low_v),
+            max(self.high_v, later.high_v),
+            min(self.low_a, later.low_a),
+            max(self.high_a, later.high_a),
+            min(self.least_commanded_a, later.least_commanded_a),
+            max(self.most_commanded_a, later.most_commanded_a),
+        )
 
 
 class _Measurement(NamedTuple):
@@ -134,18 +140,12 @@ class InstrumentMonitor:
         low_a, high_a = seen.low_a, seen.high_a
         if unit.shows_current(measured.current_a):
             low_a, high_a = min(low_a, measured.current_a), max(high_a, measured.current_a)
-        drops_v = [
-            current_a * ohm * change
-            for current_a in (low_a, high_a)
-            for ohm in state.leads_ohm(unit.role, current_a > 0)
-            for change in (1 - _LEAD_CHANGE, 1 + _LEAD_CHANGE)
-        ] + [0.0] * (low_a * high_a <= 0)
-        agrees = low_v <= max(drops_v) and high_v >= min(drops_v)
+        least_v, most_v = state.leads[unit.role].drops_v(low_a, high_a)
+        agrees = low_v <= most_v and high_v >= least_v
         # Meters that have missed a refresh must not spoil the bounds for the rest of the run.
         fresh = unit is not state.outputs.active or unit.shows_current(measured.current_a)
         if agrees and fresh and (low_a > state.error_a or high_a < -state.error_a):
-            ohms = [volts / amps for volts in (low_v, high_v) for amps in (low_a, high_a)]
-            state.narrow_leads(unit.role, low_a > 0, min(ohms), max(ohms))
+            state.leads[unit.role].narrow(low_v, high_v, low_a, high_a)
         if self._strikes_out(unit, "voltage", not agrees):
             raise SafetyError(
                 f"{unit.name} measures {measured.voltage_v:.4g} V, but the bench samples "
@@ -165,10 +165,7 @@ class InstrumentMonitor:
         else:  # A supply that is off may draw a little from the cell.
             unasked = own_a > least_a and longer.most_commanded_a <= 0
         if self._strikes_out(unit, "idle", unasked and not unit.commanded_on):
-            raise StuckOn(
-                f"{unit.name} is switched off, but measures {own_a:.3g} A.\n"
-                "Have its output stage checked."
-            )
+            raise measures_while_off(unit, own_a)
         driving = seen.least_commanded_a > 0 or seen.most_commanded_a < 0
         slack_a = _AMMETER_TOLERANCE * abs(own_a) + error_a + state.error_a
         differs = not seen.low_a - slack_a <= own_a <= seen.high_a + slack_a

@@ -10,7 +10,7 @@ from profiles.limits import unusual_charge
 
 _DWELL_S = 1.0
 _DWELL_SAMPLES = 10
-_NO_CELL = 0.2  # of the lowest voltage: no cell that is still connected reads less
+NO_CELL = 0.2  # of the lowest voltage: no cell that is still connected reads less
 
 
 class LimitMonitor:
@@ -18,6 +18,18 @@ class LimitMonitor:
         self._state, self._limits, self._trips = state, state.limits, state.levels.trips
         self._dwell = Debounce(state, _DWELL_S, _DWELL_SAMPLES)
         self._above_hold = Debounce(state, 0.0, 1)
+        limits, margin_c = state.limits, state.levels.temperature_margin_c
+        ranges_c = {
+            "temperature": (limits.temperature_min_c, limits.temperature_max_c),
+            "charge_temperature": (
+                limits.charge_temperature_min_c,
+                limits.charge_temperature_max_c,
+            ),
+            "usual_charge": limits.usual_charge_c,
+        }
+        self._ranges_c = {
+            k: (low - margin_c, high + margin_c) for k, (low, high) in ranges_c.items()
+        }
 
     def check(self) -> None:
         self._check_voltage()
@@ -32,21 +44,17 @@ class LimitMonitor:
     def check_charging_temperature(self) -> None:
         """Also called before a charge is switched on."""
         self._check_temperature("charge_temperature")
-        (low_c, high_c), margin_c = self._limits.usual_charge_c, self._margin_c
+        low_c, high_c = self._ranges_c["usual_charge"]
         for _, (_, _, now_c) in self._thermometers():
-            if now_c < low_c - margin_c or now_c > high_c + margin_c:
+            if now_c < low_c or now_c > high_c:
                 self._state.warn_once("charging temperature", f"This run {unusual_charge(now_c)}")
 
     def _thermometers(self) -> list[tuple[str, Span]]:
         """A string's hottest and coldest sensors come first, since they have names."""
-        string = self._state.hardware.string
-        sensors = string.extreme_sensors() if string else ()
-        named = [(f" at {name}", span) for name, span in sensors]
-        return [*named, ("", self._state.reading.temperature_c)]
-
-    @property
-    def _margin_c(self) -> float:
-        return self._state.levels.temperature_margin_c
+        own = "", self._state.reading.temperature_c
+        if string := self._state.hardware.string:
+            return [*((f" at {name}", span) for name, span in string.extreme_sensors()), own]
+        return [own]
 
     def _check_voltage(self) -> None:
         state, limits, voltage = self._state, self._limits, self._state.reading.voltage_v
@@ -61,7 +69,7 @@ class LimitMonitor:
         if voltage.low < self._trips.voltage_min_v and (
             limits.kind == "lithium" or state.lowest_a < 0
         ):
-            if voltage.low < _NO_CELL * limits.voltage_min_v:
+            if voltage.low < NO_CELL * limits.voltage_min_v:
                 raise SafetyError(
                     f"Under-voltage: {voltage.low:.4g} V, as with an open sense lead, an open "
                     "contact or a pack whose protection has opened.\nCheck the cell and its leads."
@@ -84,10 +92,11 @@ class LimitMonitor:
 
     def _check_temperature(self, limit: str) -> None:
         when = "" if limit == "temperature" else " for charging"
+        least_c, most_c = self._ranges_c[limit]
         for where, (low_c, high_c, _) in self._thermometers():
-            if high_c > getattr(self._limits, f"{limit}_max_c") + self._margin_c:
+            if high_c > most_c:
                 raise self._error(f"Over-temperature{when}{where}", high_c, "°C", f"{limit}_max_c")
-            if low_c < getattr(self._limits, f"{limit}_min_c") - self._margin_c:
+            if low_c < least_c:
                 raise self._error(f"Under-temperature{when}{where}", low_c, "°C", f"{limit}_min_c")
 
     def _check_dwell(self) -> None:
