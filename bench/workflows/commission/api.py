@@ -11,7 +11,7 @@ from typing import Any
 
 from bench.concurrency import noting_signals, responsive_interpreter, run_to_end
 from bench.config.cells import CellSource
-from bench.config.folders import refuse_existing
+from bench.config.folders import refuse_existing, write_new, writing
 from bench.control.plan import Plan
 from bench.errors import InputError
 from bench.safety.alerts import Notifier, kept_awake, show_danger
@@ -120,17 +120,16 @@ def _write(
     pairs = ((path.with_name(f"{stem}.html"), path.with_name(f"{stem}.log")) for stem in stems)
     page, trace = next(pair for pair in pairs if not any(map(os.path.lexists, pair)))
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         if result.ok:
             result.settings = _settings(result, has_units)
             heading = file_heading(result)
             edited = text.edited(result.settings, result.bench_name, heading, path.parent)
-            result.bench_file = _create(path, edited)
-        result.wire_trace = _create(trace, wire)
-        result.report = write_report(result, page, wire)
-    except OSError as error:  # The findings still reach the caller.
-        problem = f"{error.filename or path} cannot be written: {error.strerror}."
-        result.warnings.append(problem)
+            result.bench_file = write_new(path, edited)
+        result.wire_trace = write_new(trace, wire)
+        with writing(page):
+            result.report = write_report(result, page, wire)
+    except InputError as error:  # The findings still reach the caller.
+        result.warnings.append(problem := str(error))
         if result.ok and not result.bench_file:
             result.outcome, result.cause = "failed", problem
 
@@ -146,15 +145,3 @@ def _settings(result: Commissioning, has_units: bool) -> dict[str, Any]:
             settings[key] = (min if key.startswith("limits.") else max)(value, old)
     # A [simulation] has no tables for its units.
     return {key: x for key, x in settings.items() if has_units or ".accuracy." not in key}
-
-
-def _create(path: Path, text: str) -> Path:
-    """Whole or not at all, and never over another file."""
-    file = path.open("x", encoding="utf-8")
-    try:
-        with file:
-            file.write(text)
-    except OSError:
-        path.unlink()
-        raise
-    return path

@@ -246,3 +246,10 @@ def test_the_command_never_overwrites_and_exits_as_the_others_do(tmp_path, monke
     status, passed = call()
     assert (status, passed["bench_file"], passed["report"]) == (0, "new.toml", "new-report-2.html")
     assert call()[0] == 2
+
+
+def test_the_findings_outlast_a_folder_that_cannot_be_written(tmp_path):
+    with mock.patch("bench.config.folders.Path.mkdir", side_effect=PermissionError(13, "Denied")):
+        result = bench.commission(bench="sim", cell=CAPACITOR, out=tmp_path / "no" / "new.toml")
+    assert (result.outcome, result["charge off"].verdict) == ("failed", "pass")
+    assert "new.toml cannot be written" in result.cause
