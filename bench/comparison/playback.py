@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.comparison.anfis_training import training_recording
 from bench.comparison.comparison import Comparison
@@ -31,6 +32,8 @@ from logs.sessions.bms_columns import BMS_SOC
 
 # A voltage this many times outside the cell's window belongs to another cell.
 _MISMATCH = 1.5
+_BRIEFLY = 0.05  # of the samples
+_OVERSHOOT, _UNDERSHOOT = 0.03, 0.1  # of the limit
 _ON_CHANGE = (
     "The recording was logged on change. Its charge and energy are exact, but the estimators see "
     "only its rows, each with a mean current: their estimates and scores are not those of the run."
@@ -91,6 +94,8 @@ class Playback:
         playback = replace(playback, options=options)
         first = playback._check_samples()
         playback._check_training()
+        doubts = (*chosen.implausible_ratings(), *_beyond_limits(first["voltage_v"], chosen))
+        playback = replace(playback, notes=(*doubts, *playback.notes))
         return playback._from_window(first, given)
 
     def comparison(self, *, live: bool = False) -> Comparison:
@@ -244,6 +249,20 @@ def score_playback(playback: Playback) -> dict[str, Any]:
         comparison.close()
     summary = comparison.summary(board if revision else None, reanchored=revision is not None)
     return summary | {"notes": [*playback.notes, *summary["notes"]]}
+
+
+def _beyond_limits(voltage_v: NDArray[np.float64], cell: Cell) -> Iterator[str]:
+    """Another chemistry's cell file is near enough to be taken, and makes every SoC wrong."""
+    if not len(voltage_v := voltage_v[np.isfinite(voltage_v)]):
+        return
+    low_v, high_v = np.quantile(voltage_v, [_BRIEFLY, 1 - _BRIEFLY])
+    is_low = cell.kind == "lithium" and low_v < (1 - _UNDERSHOOT) * cell.voltage_min_v
+    if is_low or high_v > (1 + _OVERSHOOT) * cell.voltage_max_v:
+        yield (
+            f"The recording stays at {low_v if is_low else high_v:.3g} V or beyond for a while, "
+            f"but {cell.name} works from {cell.voltage_min_v:g} to {cell.voltage_max_v:g} V. "
+            "Check that it is the right cell, since every SoC rests on its ratings."
+        )
 
 
 def _window(from_s: float | None, to_s: float | None) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.comparison.notes import by_importance, is_housekeeping
 from bench.concurrency import run_to_end
 from bench.config.benches import Bench, BenchSource, load_bench
 from bench.config.cells import CellSource, cell_place, load_cell, soc_termination_warnings
@@ -99,7 +100,9 @@ def _check(
         limits, baseline = ready.levels.limits, ready.baseline
         found |= _facts(bench, ready.hardware, baseline) | {"trips": asdict(ready.levels.trips)}
         found["on_at_zero_current"] = ready.hardware.source_meter is not None
-        warnings += [*plan.warnings(ready), *_tightened(cell_limits(cell), limits), *ready.caveats]
+        warnings += [*plan.warnings(ready), *_tightened(cell_limits(cell), limits)]
+        # Nobody can pull a simulated instrument's cable, or measure its leads.
+        warnings += [x for x in ready.caveats if not (bench.simulated and is_housekeeping(x))]
         soc = float(Circuit.from_cell(cell).soc_at_voltage(baseline.voltage_v))
         ambient_c = baseline.reading.temperature_c.now if limits.has_temperature else _ROOM_C
     found["limits"] = {
@@ -124,7 +127,7 @@ def _check(
         found |= {"profile": steps.name, "dry_run": result}
         found["ok"] = result["outcome"] in ("completed", "stopped")
     warnings += [*cell.model_caveats(), *soc_termination_warnings(steps, cell)]
-    return found | {"warnings": list(dict.fromkeys(warnings))}
+    return found | {"warnings": by_importance(warnings)}
 
 
 async def _probe(plan: Plan) -> ReadyBench:

@@ -6,6 +6,7 @@ import textwrap
 from dataclasses import replace
 from pathlib import Path
 
+from bench.comparison.notes import by_importance
 from bench.config.cells import CellSource, cell_toml, load_cell
 from bench.config.folders import refuse_existing, write_new, writing
 from bench.config.recording_sources import ReadSource, RecordingSources
@@ -63,8 +64,8 @@ def validated(found: Fit, held_out: Loaded) -> FitResult:
     tracks, notes, warnings = validate_cell(held_out.columns, found.cell)
     found = replace(
         found,
-        notes=found.notes + held_out.notes + notes,
-        warnings=warnings + found.warnings,
+        notes=by_importance(found.notes + held_out.notes + notes),
+        warnings=by_importance(found.cell.implausible_ratings() + warnings + found.warnings),
         poor=found.poor or bool(warnings),
     )
     return FitResult(replace(found, simulated=[*found.simulated, *held_out.simulated]), tracks)

@@ -10,16 +10,15 @@ from estimators.fitting.validation import WORKING_SOC, rmse_in_range_v
 
 def summary(result: FitResult) -> str:
     fit = result.fit
-    lines = [verdict(fit, result.validation), "", f"Circuit: {fit.cell.model_named().note}"]
+    lines = [verdict(fit, result.validation), *(f"Warning: {each}" for each in fit.warnings)]
+    lines += ["", f"Circuit: {fit.cell.model_named().note}"]
     lines += [f"{label}: {value}" for label, value in headline(fit).items()]
     if fit.undetermined:
         lines.append(f"Undetermined: {', '.join(fit.undetermined)}")
     lines.append("")
     lines += [f"Fitted to {_error(track, fit.cell)}" for track in fit.tracks]
     lines += [f"Checked on {_error(track, fit.cell)}" for track in result.validation]
-    remarks = [f"Note: {note}" for note in fit.notes]
-    remarks += [f"Warning: {warning}" for warning in fit.warnings]
-    lines += ["", *remarks] if remarks else []
+    lines += ["", *(f"Note: {note}" for note in fit.notes)] if fit.notes else []
     lines += ["", f"Cell file: {result.path}"] * bool(result.path)
     lines += [f"Report: {result.report}"] * bool(result.report)
     return "\n".join(map(printable, lines))

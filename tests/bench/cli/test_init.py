@@ -39,6 +39,14 @@ def test_the_files_of_every_kind_agree(tmp_path, kind, series):
         assert (keys["charge_temperature_min_c"], keys["charge_temperature_max_c"]) == (0, 45)
 
 
+@pytest.mark.parametrize("flags", ["--kind supercapacitor", "--kind lfp --series 2"])
+def test_check_warns_only_that_no_model_is_fitted_yet(cellbench, flags):
+    cellbench(f"init {flags}")
+    status, found, _ = cellbench("check --bench bench.toml --cell cell.toml --profile profile.txt")
+    assert (status, found["dry_run"]["outcome"]) == (0, "completed")
+    assert [each[:22] for each in found["warnings"]] == ["From the ratings alone"]
+
+
 def test_the_profile_follows_ratings_that_are_changed_later(tmp_path):
     bench.init(tmp_path, kind="lithium")
     text = (tmp_path / "cell.toml").read_text()

@@ -232,3 +232,16 @@ def test_a_drive_cycle_is_scored_against_the_testers_counter(data_dir, replay):
     result = replay(path, cell=cell, reference_soc=1.0, estimators="none")
     expected = 1 + (counter_ah - counter_ah[0]) / 2.9
     assert result.estimates["soc:reference"].to_numpy() == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ratings", "first_note"),
+    [
+        ({"voltage_max_v": 8.0, "voltage_min_v": 4.0}, "Check that it is the right cell"),
+        ({"current_max_a": 100_000.0}, "if it is in mA"),
+        ({}, "Not independent"),
+    ],
+)
+def test_a_cell_file_that_does_not_suit_is_the_first_note(replay, recording, ratings, first_note):
+    result = replay(recording, cell=CELL.model_copy(update=ratings), estimators="coulomb")
+    assert first_note in result.as_json()["notes"][0]
