@@ -79,13 +79,14 @@ async def idle_chamber(config: ChamberConfig | None, *, only_if_set: bool = Fals
     """Unless another run is using it."""
     if config is None:
         return OffReport()
-    chamber = SharedChamber(config)
     try:
-        await chamber.idle(only_if_set=only_if_set)
-    except InstrumentError as error:
+        chamber = SharedChamber(config)
+        try:
+            await chamber.idle(only_if_set=only_if_set)
+        finally:
+            await chamber.close()
+    except Exception as error:  # Raised, it would cancel the power units' switch-off beside it.
         return OffReport(failed={"chamber": str(error)})
-    finally:
-        await chamber.close()
     return OffReport()
 
 
@@ -104,8 +105,12 @@ async def _switch_all_off(wirings: Sequence[Wiring], chamber: ChamberConfig | No
 
 
 async def _switch_off_output(wiring: Wiring) -> OffReport:
-    if not is_kept_by_another_output(wiring):
-        return await switch_off_unit(unit_of(wiring))
+    try:
+        unit = None if is_kept_by_another_output(wiring) else unit_of(wiring)
+    except OSError:  # Without the folder of locks, there is no run to take turns with.
+        unit = PowerUnit(wiring.role, wiring.config, wiring.dialect)
+    if unit:
+        return await switch_off_unit(unit)
     problem = (
         f"Nothing was sent to {wiring.config.resource}: a run on another of its outputs has it to "
         "itself. Stop that run first."

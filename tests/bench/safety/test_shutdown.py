@@ -146,3 +146,17 @@ def test_off_is_sent_to_an_unexpected_unit_but_not_confirmed(tmp_path):
         assert not simulator.outputs["supply"]
     assert 'not as "DP832"' in report.warning
     assert report.read_back == ["load"]
+
+
+def test_off_reaches_the_units_without_a_folder_for_locks(tmp_path):
+    full = OSError(28, "No space left on device")
+    with served(tmp_path, chamber=True) as (simulator, path):
+        _, host, port, _ = simulator.resources["supply"].split("::")
+        with socket.create_connection((host, int(port)), 10) as by_hand:
+            by_hand.sendall(b"VOLT 2.1;CURR 1;OUTP ON;*OPC?\n")
+            by_hand.recv(10)
+        with mock.patch("bench.safety.locks._lock_folder", side_effect=full):
+            report = off.stop_bench(load_bench(path))
+        assert not simulator.outputs["supply"]
+    assert sorted(report.read_back) == ["load", "supply"]
+    assert "No space left" in report.failed["chamber"]
