@@ -24,6 +24,13 @@ def joined(blocks: Sequence[Columns]) -> dict[str, Floats]:
     return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
 
 
+def forward_filled(values: Floats, before: float) -> Floats:
+    """With each NaN replaced by the last number before it; `before` precedes them all."""
+    values = np.concatenate([[before], values])
+    sources = np.where(np.isnan(values), 0, np.arange(len(values)))
+    return values[np.maximum.accumulate(sources)][1:]
+
+
 def rechunked(blocks: Iterable[Columns], rows: int) -> Iterator[dict[str, Floats]]:
     """The same rows in blocks of exactly `rows`, except the last."""
     if rows < 1:

@@ -8,7 +8,10 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 from numpy.typing import NDArray
 
-from logs.blocks import BLOCK_ROWS, Floats
+from logs.blocks import BLOCK_ROWS, Floats, forward_filled
+
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 _IN_MEMORY_BYTES = 4 * 2**20
 _SAMPLE_ROWS = 100_000
@@ -50,7 +53,7 @@ class Series:
     def at(self, index: int) -> float:
         return float(self.read(index % self._rows, 1)[0])
 
-    def take(self, indices: NDArray[np.int64]) -> Floats:
+    def take(self, indices: Indices) -> Floats:
         """The values at rising indices; NaN beyond either end."""
         values = np.full(len(indices), np.nan)
         for start in range(0, self._rows, BLOCK_ROWS):
@@ -81,9 +84,7 @@ class Series:
         first = next((b[np.isfinite(b)][0] for b in self if np.isfinite(b).any()), np.nan)
         held = Series()
         for block in self:
-            values = np.concatenate([[held.at(-1) if len(held) else first], block])
-            sources = np.where(np.isnan(values), 0, np.arange(len(values)))
-            held.append(values[np.maximum.accumulate(sources)][1:])
+            held.append(forward_filled(block, held.at(-1) if len(held) else first))
         return held
 
     def extremes(self) -> tuple[float, float]:

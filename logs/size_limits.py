@@ -1,5 +1,9 @@
 """How large a file may be. Each limit is far above real exports, and is checked early."""
 
+from pathlib import Path
+
+from logs.errors import RecordingError
+
 LINE_CHARACTERS = 1_000_000
 COLUMNS = 4096
 PREAMBLE_LINES = 5000
@@ -18,3 +22,13 @@ ANY_RATIO_BYTES = 64 * 2**20
 
 def most_unpacked_bytes(packed_bytes: int, *, ceiling: int = UNPACKED_BYTES) -> int:
     return min(ceiling, max(ANY_RATIO_BYTES, PACKING_RATIO * packed_bytes))
+
+
+def check_unpacked(total_bytes: int, path: Path) -> None:
+    """Refuse a file that is held in memory whole, if it would fill that."""
+    most = most_unpacked_bytes(path.stat().st_size, ceiling=IN_MEMORY_BYTES)
+    if total_bytes > most:
+        raise RecordingError(
+            f"it unpacks to {total_bytes:,} bytes, past the limit of {most:,}. "
+            "Save the data as CSV."
+        )

@@ -64,3 +64,17 @@ class Places:
     def _number(self, row: int) -> str:
         sheet, number = divmod(row, ROWS_PER_SHEET)
         return f"{number} of {quoted(self.sheets[sheet])}" if len(self.sheets) > 1 else str(number)
+
+
+class Assumption(str):
+    """A warning that a value was taken as it stands."""
+
+
+class Remark(str):
+    """A warning about something that changed no value."""
+
+
+def by_importance(warnings: Iterable[str]) -> list[str]:
+    """What changed or chose a value comes first."""
+    ranks: dict[type, int] = {Assumption: 1, Remark: 2}
+    return [str(text) for text in sorted(warnings, key=lambda text: ranks.get(type(text), 0))]

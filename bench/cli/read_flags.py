@@ -25,6 +25,8 @@ class ReadFlags:
         The constant current of a file without one, in amperes; negative discharges.
     sheet
         The sheet, MATLAB variable or TDMS group to read.
+    select
+        For a file of several cells: the rows to read, such as Channel=2.
     decimal
         The decimal mark, if 1,234 is ambiguous: point or comma.
     sample_rate
@@ -40,6 +42,7 @@ class ReadFlags:
     current_sign: Annotated[str | None, _Group] = None
     current: Annotated[float | None, _Group] = None
     sheet: Annotated[str | None, _Group] = None
+    select: Annotated[list[str] | None, _Group] = None
     decimal: Annotated[str | None, _Group] = None
     sample_rate: Annotated[float | None, _Group] = None
     dbc: Annotated[str | None, _Group] = None
@@ -53,6 +56,7 @@ class ReadFlags:
             "current_sign": self.current_sign,
             "current_a": self.current,
             "sheet": self.sheet,
+            "select": ",".join(self.select) if self.select else None,
             "decimal": self.decimal,
             "sample_rate_hz": self.sample_rate,
             "dbc": self.dbc,

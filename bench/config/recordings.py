@@ -16,7 +16,7 @@ from instruments.bms.dbc import Dbc, Located, conversion, nearest
 from instruments.bms.decoder import DIMENSIONS, Decoder, Garbled
 from logs import ReadOptions, Recording, RecordingError
 from logs.recordings.can_logs import CanLog, can_recording
-from logs.recordings.options import SIGNS
+from logs.recordings.options import SIGNS, signal_names
 from logs.recordings.reader import naming_file
 from logs.sessions.bms_columns import BMS_SOC
 from logs.tables.formats import Source
@@ -38,7 +38,7 @@ def open_can_log(path: str | os.PathLike[str], options: ReadOptions) -> Recordin
         dbc=options.dbc, signals=options.signals, current_sign=options.current_sign
     ):
         raise InputError("A CAN log takes only --dbc, --signals and --current-sign.")
-    log, named = CanLog(path), options.named_signals()
+    log, named = CanLog(path), signal_names(options)
     channel = named.pop("channel", None)
     try:
         signals, folder = _signal_map(str(options.dbc), named)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from logs.blocks import Columns, Floats
+from logs.blocks import Columns, Floats, forward_filled
 from logs.cycling.settings import Settings
 
 _HELD = ("voltage_v", "step", "cycle", "charge_ah")
@@ -127,9 +127,7 @@ class Integrator:
         }
         for name in _HELD:
             if name in block and np.isnan(now[name]).any():
-                values = np.concatenate([[self.last.get(name, math.nan)], now[name]])
-                sources = np.where(np.isnan(values), 0, np.arange(len(values)))
-                now[name] = values[np.maximum.accumulate(sources)][1:]
+                now[name] = forward_filled(now[name], self.last.get(name, math.nan))
         for name, follow in (
             ("step", self.settings.follow_step_column),
             ("cycle", self.settings.follow_cycle_column),

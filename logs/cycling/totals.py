@@ -42,9 +42,7 @@ class Totals:
     def net_ah(self) -> float:
         return self.charge_ah - self.discharge_ah
 
-    def plus(self, later: "Totals | None") -> "Totals":
-        if later is None:
-            return self
+    def plus(self, later: "Totals") -> "Totals":
         longer = later if later.longest_discharge_ah > self.longest_discharge_ah else self
         return Totals(
             self.start_s, later.end_s, self.start_v, later.end_v, later.end_a,

@@ -18,7 +18,7 @@ from logs.sessions.bms_columns import BMS_SOC
 from logs.tables.can_lines import ASC, CANDUMP, can_format
 from logs.tables.formats import unwrapped
 from logs.tables.lines import open_text
-from logs.wording import Places, Tally, counted, quoted
+from logs.wording import Assumption, Places, Tally, by_importance, counted, quoted
 
 _ASC_BASE = re.compile(r"\s*base\s+(hex|dec)(?:\s+timestamps\s+(absolute|relative))?", re.I)
 _ASC_TIME = re.compile(r"\s*(\d+[.,]\d+)\s")
@@ -87,8 +87,7 @@ class CanLog:
         text, is_asc, damaged = open_text(path), self.format == "ASC", Tally()
         assert text
         base, relative, time_s = 16, False, 0.0
-        lines = (line for piece in text.pieces() for line in piece.removesuffix("\n").split("\n"))
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(text.lines(), 1):
             if relative and (stamp := _ASC_TIME.match(line)):
                 time_s += float(stamp[1].replace(",", "."))
             if not (match := (ASC if is_asc else CANDUMP).match(line)):
@@ -162,8 +161,10 @@ def can_recording(
     steps_s = np.diff(time_s)
     if len(steps_s) and (gaps := steps_s > max(_GAP_S, _PERIODS * np.median(steps_s))).any():
         warnings.append(
-            f"Found {counted(int(gaps.sum()), 'gap')} in time; the longest lasts "
-            f"{steps_s.max():.6g} s. The current there is unknown."
+            Assumption(
+                f"Found {counted(int(gaps.sum()), 'gap')} in time; the longest lasts "
+                f"{steps_s.max():.6g} s. The current there is unknown."
+            )
         )
     signed = signed_current(
         *(Series([columns[name]]) for name in ("time_s", "voltage_v", "current_a")),
@@ -187,7 +188,7 @@ def can_recording(
         for start in range(0, len(time_s), BLOCK_ROWS):
             yield {name: x[start : start + BLOCK_ROWS].copy() for name, x in columns.items()}
 
-    return Recording(log.path, tuple(columns), warnings, metadata, None, blocks)
+    return Recording(log.path, tuple(columns), by_importance(warnings), metadata, None, blocks)
 
 
 def _aligned(time_s: Floats, at_s: Floats, values: Floats, *, nearest: bool) -> Floats:

@@ -12,11 +12,11 @@ from logs.blocks import Floats
 from logs.errors import RecordingError
 from logs.recordings.options import UNUSED, ReadOptions
 from logs.recordings.preamble import unit_in_preamble
-from logs.tables.table import Batch, Table
+from logs.tables.table import Batch, Table, sample_texts
 from logs.values.clocks import time_kind, usual_kind
 from logs.values.labels import key_of, stated_unit, stem_of
-from logs.values.names import BY_WORD, QUANTITY_OF_ROLE, Meaning, meanings
-from logs.values.numbers import NumberReader, is_missing, is_number
+from logs.values.names import BY_BARE_UNIT, BY_WORD, QUANTITY_OF_ROLE, Meaning, meanings
+from logs.values.numbers import NumberReader, is_number
 from logs.values.states import tells_direction
 from logs.values.units import Unit
 from logs.wording import listed, quoted
@@ -24,7 +24,6 @@ from logs.wording import listed, quoted
 TIME_ROLES = ("time", "step_time", "date")
 CURRENT_PAIR = ("current_in", "current_out")
 _ESSENTIAL = ("time", "voltage", "current")
-_SAMPLE_CELLS = 400
 _COLUMNS_SEARCHED_FOR_CLOCKS = 64
 _POSSIBLE_DEGREES = (-60.0, 700.0)
 
@@ -48,7 +47,8 @@ def choose_columns(
 ) -> dict[str, Pick]:
     """The roles that could be filled. Two equally likely columns are refused, not guessed."""
     named, units = options.named_columns(), options.named_units()
-    indices = {role: _index(table, name) for role, name in named.items() if name.lower() != UNUSED}
+    used = {role: name for role, name in named.items() if name.lower() != UNUSED}
+    indices = {role: column_index(table, name, "--columns") for role, name in used.items()}
     if len(set(indices.values())) < len(indices):
         raise RecordingError("--columns names one column for two roles. Give each its own.")
     if CURRENT_PAIR[0] in roles and not named.keys() & {"current", *CURRENT_PAIR}:
@@ -62,6 +62,7 @@ def choose_columns(
             indices[role] = index
     if not named.keys() & TIME_ROLES:
         indices |= _clocks_by_content(table, first, indices, warnings)
+        indices |= _finer_time(table, first, indices, warnings)
     if "current" in units:
         units = dict.fromkeys(CURRENT_PAIR, units["current"]) | units
     return {
@@ -73,15 +74,6 @@ def choose_columns(
 def columns_found(table: Table) -> str:
     found = f"The columns are {listed(name for name in table.names if name)}."
     return " ".join([found, *table.warnings[:1]])
-
-
-def sample_texts(cells: Any) -> list[str]:
-    """Some of a column's filled cells, from all over it."""
-    spread = cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE_CELLS + 1))
-    values = [*cells[:20].to_pylist(), *spread.to_pylist()]
-    return [
-        str(value).strip() for value in values if value is not None and not is_missing(str(value))
-    ]
 
 
 def _is_not_needed(role: str, indices: Collection[str], named: Collection[str]) -> bool:
@@ -128,24 +120,46 @@ def _clocks_by_content(
     return found
 
 
+def _finer_time(
+    table: Table, first: Batch, indices: dict[str, int], warnings: list[str]
+) -> dict[str, int]:
+    """A clock that is too coarse for its rows gives way to a counter such as "millis"."""
+    if "time" not in indices or not _repeats_often(first.column(indices["time"])):
+        return {}
+    for index, meaning in _candidates(table, first, "time", indices.values()):
+        steps = np.diff(_rough_numbers(sample_texts(first.column(index))))
+        if meaning.unit and len(steps) and (steps > 0).all():
+            warnings.append(
+                f"Took {quoted(table.names[index])} as the time, since "
+                f"{quoted(_label(table, indices['time']))} repeats; see --columns time=NAME."
+            )
+            return {"time": index}
+    return {}
+
+
+def _repeats_often(cells: Any) -> bool:
+    first = cells[:200]
+    return bool(len(first.unique()) < 0.7 * len(first))
+
+
 def _label(table: Table, index: int) -> str:
     return table.names[index] or f"column {index + 1}"
 
 
-def _index(table: Table, name: str) -> int:
+def column_index(table: Table, name: str, option: str) -> int:
     for same in (str.strip, key_of, stem_of):
         found = [i for i, label in enumerate(table.names) if same(label) == same(name) != ""]
         if len(found) == 1:
             return found[0]
         if found:
             numbers = " and ".join(str(index + 1) for index in found)
-            raise RecordingError(f"{quoted(name)} fits columns {numbers}. Give --columns a number.")
+            raise RecordingError(f"{quoted(name)} fits columns {numbers}. Give {option} a number.")
         if name.isdecimal() and 0 < int(name) <= len(table.names):
             return int(name) - 1
     near = difflib.get_close_matches(name, table.names, n=1)
     hint = f"Did you mean {quoted(near[0])}? " if near else ""
     raise RecordingError(
-        f"--columns names {quoted(name)}, which is not there. {hint}{columns_found(table)}"
+        f"{option} names {quoted(name)}, which is not there. {hint}{columns_found(table)}"
     )
 
 
@@ -161,22 +175,39 @@ def _likeliest(
             )
         # A column that starts empty may fill later; one of words gets its own message.
         return ranked[0][0] if ranked and role in ("voltage", "current") else None
+    if role == "voltage":  # A channel that is named but not recorded reads 0.
+        recorded = [pair for pair in usable if not _is_zero(first.column(pair[0]))]
+        usable = recorded if recorded and recorded[0][1].rank < BY_BARE_UNIT else usable
     (index, best), label = usable[0], table.names[usable[0][0]]
-    rivals = [
-        table.names[other]
+    others = [
+        (table.names[other], meaning)
         for other, meaning in usable[1:]
-        if _order(meaning) == _order(best)
-        and not (stem_of(table.names[other]) == stem_of(label) and meaning.unit != best.unit)
+        if not (stem_of(table.names[other]) == stem_of(label) and meaning.unit != best.unit)
         and not first.column(other).equals(first.column(index))
     ]
+    rivals = [name for name, meaning in others if _order(meaning) == _order(best)]
     if rivals and role in ("voltage", "current", "power"):
         raise RecordingError(
             f"several columns could be the {role}: {listed([label, *rivals], 8)}. "
             f"Choose one with --columns {role}=NAME, or by its number from 1."
         )
+    if role in ("voltage", "current"):
+        rivals = [name for name, meaning in others if meaning.rank <= BY_BARE_UNIT]
     if role in _ESSENTIAL and (rivals or best.rank >= BY_WORD):
-        warnings.append(f"Took {quoted(label)} as the {role}; --columns {role}=NAME picks another.")
+        instead = f", not {listed(rivals, 4)}" if rivals else ""
+        warnings.append(
+            f"Took {quoted(label)} as the {role}{instead}; --columns {role}=NAME picks another."
+        )
+    if role == "voltage" and stem_of(label) == "ewe" and "ece" in map(stem_of, table.names):
+        warnings.append(
+            f"With three electrodes, {quoted(label)} is the potential of only one. For the cell's "
+            "voltage, export Ewe-Ece."
+        )
     return index
+
+
+def _is_zero(cells: Any) -> bool:
+    return not _rough_numbers(sample_texts(cells)).any()
 
 
 def _candidates(
@@ -189,7 +220,17 @@ def _candidates(
             continue
         if role == "time" and has_clock and _is_suspect_time(label, meaning, first.column(index)):
             continue
+        if role == "subsecond" and not _refines_a_clock(table, first, index, meaning):
+            continue
         yield index, meaning
+
+
+def _refines_a_clock(table: Table, first: Batch, index: int, meaning: Meaning) -> bool:
+    """Else "ms" is the elapsed time itself."""
+    others = (meanings(label) for other, label in enumerate(table.names) if other != index)
+    values = _rough_numbers(sample_texts(first.column(index)))
+    is_part = meaning.unit and ((values >= 0) & (values * meaning.unit.factor < 1)).all()
+    return bool(is_part and any(roles.keys() & TIME_ROLES for roles in others))
 
 
 def _is_suspect_time(label: str, meaning: Meaning, cells: Any) -> bool:

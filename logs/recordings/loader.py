@@ -10,16 +10,20 @@ import numpy as np
 
 from logs.blocks import Floats
 from logs.errors import RecordingError
-from logs.recordings.column_roles import CURRENT_PAIR, TIME_ROLES, Pick, sample_texts
+from logs.recordings.column_roles import CURRENT_PAIR, TIME_ROLES, Pick
 from logs.series import Series
 from logs.tables.headers import count_signals, is_data_row, used_width
-from logs.tables.table import Batch, Table
+from logs.tables.table import Batch, Table, sample_texts
 from logs.values import clocks
+from logs.values.categories import Categories
 from logs.values.names import QUANTITY_OF_ROLE
 from logs.values.numbers import AmbiguousNumberError, NumberReader, is_missing, is_text
 from logs.values.states import directions
 from logs.values.units import Unit
 from logs.wording import ROWS_PER_SHEET, Places, Tally, counted, quoted
+
+LABEL = "label"
+"""Begins the role of each column that may tell cells apart."""
 
 _SIGNALS = ("voltage", "current", *CURRENT_PAIR, "power", "charge_per_row")
 _TOTAL = re.compile(
@@ -40,7 +44,8 @@ class Column:
         """Of a column of dates: the other reading of 01/02/2024."""
         self.texts = sample_texts(first_cells) if role in TIME_ROLES else []
         self.kind = clocks.usual_kind(self.texts)
-        self._numbers = NumberReader(QUANTITY_OF_ROLE[role], pick.unit, mark)
+        self.categories = Categories()
+        self._numbers = NumberReader(QUANTITY_OF_ROLE.get(role, ""), pick.unit, mark)
 
     @property
     def unit(self) -> Unit | None:
@@ -54,6 +59,8 @@ class Column:
         """The values, and for dates their second reading."""
         if self.role == "state":
             return [directions(cells)]
+        if self.role.startswith(LABEL):
+            return [self.categories.codes(cells)]
         if self.kind == "number":
             return [self._numbers(cells)]
         if not is_text(cells):
@@ -72,6 +79,7 @@ class Column:
 class Loaded:
     columns: dict[str, Column]
     places: Places
+    preamble: Sequence[Sequence[str]]
     rows: Series = field(default_factory=Series)
     """Each sample's row number in the file."""
     losses: list[str] = field(default_factory=list)
@@ -93,8 +101,8 @@ def load(
         role: Column(role, pick, first.column(pick.index), mark or tables[0].decimal_mark)
         for role, pick in picks.items()
     }
-    word = "line" if tables[0].container == "text" else "row"
-    loader = _Loader(Loaded(columns, Places(word, [table.sheet for table in tables])))
+    places = Places(tables[0].row_name, [table.sheet for table in tables])
+    loader = _Loader(Loaded(columns, places, tables[0].preamble))
     for number, table in enumerate(tables):
         for batch in table.batches():
             if not loader.add(batch, table.names, number * ROWS_PER_SHEET):

@@ -42,6 +42,8 @@ class ReadOptions:
     """The constant current of a file without such a column; negative discharges."""
     sheet: str | int | None = None
     """The sheet, MATLAB variable or TDMS group, by name or number from 1."""
+    select: str | Mapping[str, str | int] | None = None
+    """Only the rows with a value in a column, as one cell of several: "Channel=2"."""
     decimal: str | None = None
     """ "point" or "comma"."""
     sample_rate_hz: float | None = None
@@ -64,18 +66,9 @@ class ReadOptions:
             raise RecordingError(f"--sample-rate is {self.sample_rate_hz}. Give hertz, above 0.")
         self.named_columns()
         self.named_units()
-        if self.named_signals() and not self.dbc:
+        selection(self)
+        if signal_names(self) and not self.dbc:
             raise RecordingError("--signals is for a CAN log. Add --dbc FILE.")
-
-    def named_signals(self) -> dict[str, str]:
-        if not isinstance(self.signals, str):
-            return dict(self.signals or {})
-        items = [item.partition("=") for item in self.signals.split(",") if item.strip()]
-        if not all(name.strip() for _, _, name in items):
-            raise RecordingError(
-                f"--signals is {quoted(self.signals)}. Give it as voltage=MESSAGE.SIGNAL,soc=..."
-            )
-        return {key.strip(): name.strip() for key, _, name in items}
 
     def named_columns(self) -> dict[str, str]:
         if isinstance(self.columns, str) and self.columns.strip() and "=" not in self.columns:
@@ -94,17 +87,34 @@ class ReadOptions:
         return {role: _scaled_unit(role, text) for role, text in named.items()}
 
 
+def selection(options: ReadOptions) -> dict[str, str]:
+    return _by_name("--select", options.select, "COLUMN=VALUE, such as Channel=2")
+
+
+def signal_names(options: ReadOptions) -> dict[str, str]:
+    return _by_name("--signals", options.signals, "voltage=MESSAGE.SIGNAL,soc=...")
+
+
+def _pairs(given: str | Mapping[str, str | int] | None) -> list[tuple[str, str]]:
+    if not isinstance(given, str):
+        return [(str(key), str(value)) for key, value in (given or {}).items()]
+    # A value may hold commas, so split only before the next "key=".
+    items = [item.partition("=") for item in re.split(r"[,;](?=[^,;=]*=)", given) if item.strip()]
+    return [(key, value) for key, _, value in items]
+
+
+def _by_name(option: str, given: str | Mapping[str, str | int] | None, form: str) -> dict[str, str]:
+    pairs = [(key.strip(), value.strip()) for key, value in _pairs(given)]
+    if not all(key and value for key, value in pairs) or len(dict(pairs)) < len(pairs):
+        raise RecordingError(f"{option} is {quoted(given)}. Give it as {form}.")
+    return dict(pairs)
+
+
 def _by_role(
     option: str, given: str | Mapping[str, str | int] | None, roles: Collection[str]
 ) -> dict[str, str]:
-    if isinstance(given, str):
-        # A column's name may hold commas, so split only before the next "role=".
-        items = [item.partition("=") for item in re.split(r"[,;](?=[^,;=]*=)", given) if item]
-        pairs = [(role, value) for role, _, value in items]
-    else:
-        pairs = [(role, str(value)) for role, value in (given or {}).items()]
     named: dict[str, str] = {}
-    for text, value in pairs:
+    for text, value in _pairs(given):
         role = _role(option, text, roles)
         if role in named or not value.strip():
             raise RecordingError(f"{option} needs exactly one value for {role}, as {role}=VALUE.")

@@ -1,6 +1,7 @@
 """Opens a session or a file of any kind as a recording."""
 
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -10,6 +11,7 @@ from tempfile import gettempdir
 import numpy as np
 
 from logs.errors import RecordingError
+from logs.recordings.cells import label_columns, selected
 from logs.recordings.column_roles import (
     CURRENT_PAIR,
     TIME_ROLES,
@@ -26,11 +28,14 @@ from logs.recordings.sheets import choose_tables
 from logs.recordings.vendors import vendor_of
 from logs.sessions.layout import MANIFEST
 from logs.sessions.reader import Session, is_simulated, open_session
+from logs.tables.clock_columns import with_joined_clock
 from logs.tables.formats import Source, checked_path, open_tables
 from logs.tables.table import Batch, Table
-from logs.wording import listed, quoted
+from logs.tables.unit_columns import with_units_in_names
+from logs.wording import Assumption, Remark, by_importance, listed, quoted
 
 _CURRENT_ROLES = {"current", *CURRENT_PAIR, "charge_per_row", "power"}
+_IMPEDANCE = re.compile(r"(?i)\W*(z'|z_?(re|im|mod)|(re|im)\(z\))")
 _COUNTER_ROLES = {"charge", "charge_in", "charge_out", "state"}
 
 
@@ -70,8 +75,7 @@ def naming_file(path: Path) -> Iterator[None]:
 
 
 def first_batch(table: Table) -> Batch:
-    batch = next((batch for batch in table.batches() if len(batch.numbers)), None)
-    if batch is None:
+    if (batch := table.first_batch()) is None:
         raise RecordingError("the table has no rows. Export the data again.")
     return batch
 
@@ -80,7 +84,8 @@ def _of_file(source: Source, path: Path, options: ReadOptions, partial: bool) ->
     with open_tables(source, options.named_columns().values()) as found:
         tables = choose_tables(found, options)
         vendor = vendor_of(tables[0])
-        tables = [vendor.adapt(table) for table in tables]
+        tables = [with_joined_clock(with_units_in_names(vendor.adapt(t))) for t in tables]
+        tables = selected(tables, options)
         table, first = tables[0], first_batch(tables[0])
         warnings = list(table.warnings)
         picks = choose_columns(table, first, options, warnings)
@@ -89,10 +94,12 @@ def _of_file(source: Source, path: Path, options: ReadOptions, partial: bool) ->
         if not interval_s and not picks.keys() & TIME_ROLES:
             interval_s = header_interval_s(table, warnings)
         _require_signals(table, picks, options, interval_s, partial, warnings)
+        picks |= label_columns(table, first, picks, options)
         loaded = load(tables, picks, first, MARKS.get(options.decimal or ""))
     if len(tables) > 1:
-        warnings.append(f"Joined the sheets {listed(t.sheet for t in tables)}; --sheet picks one.")
-    warnings += loaded.losses + loaded.remarks
+        sheets = listed(table.sheet for table in tables)
+        warnings.append(Assumption(f"Joined the sheets {sheets}; --sheet picks one."))
+    warnings += [*loaded.losses, *map(Remark, loaded.remarks)]
     samples = samples_of(loaded, vendor, options, interval_s=interval_s, warnings=warnings)
     kind = table.container
     metadata = {
@@ -104,6 +111,7 @@ def _of_file(source: Source, path: Path, options: ReadOptions, partial: bool) ->
     if "current_a" not in samples.series and (amperes := header_current_a(table)):
         metadata["header_current_a"] = amperes
     simulated = SIMULATED_COLUMN in table.names
+    warnings = by_importance(warnings)
     return Recording(path, samples.names, warnings, metadata, None, samples.blocks, simulated)
 
 
@@ -163,6 +171,8 @@ def _require_signals(
 def _current_hint(table: Table) -> str:
     if amperes := header_current_a(table):
         return f"Its header states {-amperes:g} A: for that discharge give --current {amperes:g}."
+    if any(_IMPEDANCE.match(name) for name in table.names):
+        return "It seems to be an impedance sweep, which has none: give a test over time."
     return "Give a constant one with --current AMPERES (negative discharges)."
 
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from logs.blocks import Columns
 from logs.errors import RecordingError
-from logs.recordings import counters, scales
+from logs.recordings import counters, glitches, scales
+from logs.recordings.cells import alternation_warnings, check_one_cell
 from logs.recordings.constant_current import constant_current
 from logs.recordings.loader import Loaded
 from logs.recordings.options import SIGNS, ReadOptions
 from logs.recordings.sign import Labels, signed_current
 from logs.recordings.split_current import net_current
+from logs.recordings.step_table import step_table_labels
 from logs.recordings.time_axis.timeline import time_warnings, timeline_of
 from logs.recordings.vendors import Vendor
 from logs.series import Series, running_sum
@@ -49,6 +51,7 @@ def samples_of(
     warnings: list[str],
 ) -> Samples:
     columns = loaded.columns
+    check_one_cell(loaded, warnings)
     if "current_in" in columns:
         columns["current"] = net_current(columns["current_in"], columns["current_out"], warnings)
     timeline = timeline_of(loaded, interval_s, warnings)
@@ -56,7 +59,11 @@ def samples_of(
     samples.facts = {"first_time_s": timeline.first_s, "start_unix_s": timeline.start_unix_s}
     warnings += time_warnings(timeline.time_s, loaded.rows, loaded.places)
     if "voltage" in columns:
-        samples.series["voltage_v"] = scales.volts_of(columns["voltage"], warnings)
+        glitches.clean_voltage(loaded, warnings)
+        samples.series["voltage_v"] = voltage_v = scales.volts_of(columns["voltage"], warnings)
+        warnings += alternation_warnings(voltage_v)
+        if "current" in columns:
+            glitches.clean_current(loaded, voltage_v, warnings)
     _add_current(samples, loaded, vendor, options, warnings)
     for role, name in (("temperature", "temperature_c"), ("ambient", "ambient_temperature_c")):
         if role in columns:
@@ -108,7 +115,7 @@ def _add_current(
         time_s,
         voltage_v,
         current_a,
-        labels=_labels(loaded, current_a),
+        labels=_labels(loaded, time_s, voltage_v, current_a),
         net_counter=lambda: counters.net_counter_labels(columns),
         vendor=vendor,
         given_sign=given_sign,
@@ -165,11 +172,12 @@ def _logged_current(
     return Series(a / np.where(b == 0, np.nan, b) for a, b in pairs).held()
 
 
-def _labels(loaded: Loaded, current_a: Series) -> Labels | None:
+def _labels(loaded: Loaded, time_s: Series, voltage_v: Series, current_a: Series) -> Labels | None:
     state = loaded.columns.get("state")
     if state and any((abs(block) == 1).any() for block in state.values):
         return Labels(state.values, state.values, f"the column {state.name}")
-    return counters.counter_labels(loaded.columns, current_a)
+    by_counters = counters.counter_labels(loaded.columns, current_a)
+    return by_counters or step_table_labels(loaded.preamble, time_s, voltage_v, current_a)
 
 
 def _rising(numbers: Series) -> Series:

@@ -9,7 +9,7 @@ from logs.errors import RecordingError
 from logs.recordings.counters import Match
 from logs.recordings.loader import Column
 from logs.series import Series, running_sum
-from logs.wording import counted
+from logs.wording import Assumption, counted
 
 _MOST_VOLTS = 1500.0
 _PACK_VOLTS = 1000.0
@@ -59,7 +59,7 @@ def volts_of(column: Column, warnings: list[str]) -> Series:
     elif level_v > _USUAL_VOLTS:
         warnings.append(f"{reads}, like a whole pack. If it holds mV, give --units voltage=mV.")
     elif column.unit is None:
-        warnings.append(f"Read {column.name} as volts, since its name gives no unit; see --units.")
+        warnings.append(_as_it_stands(column, "volts"))
     if np.median(sample) < -0.05:
         warnings.append(
             "The voltage is negative, as in a half cell. If the leads were reversed, give --units "
@@ -114,10 +114,12 @@ def amperes_factor(
     if suspect:
         warnings.append(f"{reaches}, a lot for one cell. If it holds mA, give --units current=mA.")
     elif column.unit is None:
-        warnings.append(
-            f"Read {column.name} as amperes, since its name gives no unit; see --units."
-        )
+        warnings.append(_as_it_stands(column, "amperes"))
     return 1.0
+
+
+def _as_it_stands(column: Column, unit: str) -> str:
+    return Assumption(f"Read {column.name} as {unit}, since its name gives no unit; see --units.")
 
 
 def celsius_of(column: Column, warnings: list[str]) -> Series:

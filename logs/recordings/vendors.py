@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from logs.tables.table import Batch, Table
 from logs.values.labels import stated_unit
 from logs.values.numbers import NumberReader, is_number, is_text
-from logs.values.units import Unit, parse_unit
 
 
 @dataclass(frozen=True)
@@ -30,21 +29,9 @@ def _with_gamry_settings(table: Table) -> Table:
     return replace(table, names=names, preamble=[*table.preamble, *rates])
 
 
-def _with_auxiliary_units(table: Table) -> Table:
-    """Maccor gives each auxiliary channel's unit in a column of its own."""
-    names = list(table.names)
-    units = [i for i, name in enumerate(names) if i and name.lower() == "units"]
-    if not units or (first := next(table.batches(), None)) is None:
-        return table
-    for index in units:
-        if parse_unit(str(first.column(index)[0].as_py())) == Unit("temperature"):
-            names[index - 1] = f"Temperature {names[index - 1]} [C]"
-    return replace(table, names=names)
-
-
 def _with_minutes(table: Table) -> Table:
     """Cadex names no units: Time counts minutes if the step's Duration runs 60 times as fast."""
-    names, first = list(table.names), next(table.batches(), None)
+    names, first = list(table.names), table.first_batch()
     if first is None or not {"Time", "Duration"} <= set(names):
         return table
     read = NumberReader("time", None, table.decimal_mark)
@@ -94,7 +81,8 @@ _VENDORS = (
     Vendor("Novonix", r"novonix"),
     # Cathodic current is positive unless the user changes a setting.
     Vendor("CH Instruments", r"instrument model:\s*chi", -1),
-    Vendor("Maccor", r"today'+s date|\tdpt time|\trec#", adapt=_with_auxiliary_units),
+    Vendor("Maccor", r"today'+s date|\tdpt time|\trec#"),
+    Vendor("ZKETECH", r"eb tester software|\n\*step\tmode\t", 0),
     Vendor("Cadex", r"\tpgm step\t", adapt=_with_minutes),
     Vendor("Digatron", r"\tprog time|\tprogram duration|\t[aw]ha(cc|kk)u"),
     Vendor("Neware", r"\tdatapoint\t|\trecord (id|index)\t.*(realtime|absolute)|\tdchg\. "),

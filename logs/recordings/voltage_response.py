@@ -242,7 +242,7 @@ def _drift(signals: _Signals) -> _Drift:
         first = start + (stop - start) // 8  # Skip the previous step's relaxation.
         pieces = int(np.clip((stop - first) // 2, min(stop - first, 4), _MOST_PIECES))
         levels_v, levels_a = (
-            np.array([part.mean() for part in np.array_split(values[first:stop], pieces)])
+            _piece_means(values[first:stop], pieces)
             for values in (signals.voltage_v, signals.current_a)
         )
         if np.abs(np.diff(levels_a)).sum() > _WANDERING * abs(levels_a.mean()) + pieces * noise_a:
@@ -261,6 +261,12 @@ def _drift(signals: _Signals) -> _Drift:
         may_be_relaxing &= bool(dies_away or not swings_v.any())
     along, against = (total_v / level_v).tolist()
     return _Drift(along, against, may_be_relaxing, tuple((sustained_v / level_v).tolist()))
+
+
+def _piece_means(values: Floats, pieces: int) -> Floats:
+    sizes = len(values) // pieces + (np.arange(pieces) < len(values) % pieces)
+    means: Floats = np.add.reduceat(values, sizes.cumsum() - sizes) / sizes
+    return means
 
 
 def _swings(moves_v: Floats, noise_v: float) -> Floats:

@@ -15,7 +15,7 @@ from logs.blocks import BLOCK_ROWS
 from logs.errors import RecordingError
 from logs.tables.frames import arrow_table
 from logs.tables.table import Table, table_of_arrays
-from logs.values.labels import stated_unit
+from logs.values.labels import with_unit
 
 
 def parquet_table(path: Path, stack: ExitStack) -> Table:
@@ -61,10 +61,7 @@ def tdms_tables(path: Path, stack: ExitStack) -> list[Table]:
 
 
 def _label(channel: Any) -> str:
-    unit = str(channel.properties.get("unit_string", "")).strip()
-    return (
-        f"{channel.name} [{unit}]" if unit and not stated_unit(channel.name) else str(channel.name)
-    )
+    return with_unit(str(channel.name), str(channel.properties.get("unit_string", "")))
 
 
 def neware_table(path: Path, *, zipped: bool) -> Table:
@@ -80,13 +77,13 @@ def neware_table(path: Path, *, zipped: bool) -> Table:
     return table
 
 
-def extra_module(module: str, what: str) -> Any:
+def extra_module(module: str, what: str, *, package: str = "") -> Any:
     try:
         return import_module(module)
     except ImportError:
         raise RecordingError(
-            f"this is a {what} file, which needs one more package: run `pip install {module}` in "
-            "cellbench's environment, or export the data as CSV."
+            f"this is a {what} file, which needs one more package: run `pip install "
+            f"{package or module}` in cellbench's environment, or export the data as CSV."
         ) from None
 
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from logs import size_limits as limits
 from logs.errors import RecordingError
@@ -21,7 +22,9 @@ from logs.tables.fields import (
 from logs.tables.header_alignment import aligned_names
 from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row
 from logs.tables.lines import TextFile
+from logs.tables.log_stamps import STAMP_NAME, is_stamped, stamps_of, unstamped
 from logs.tables.neware_layers import flattened, is_layered
+from logs.tables.records import record_table
 from logs.tables.table import Batch, Table
 from logs.values.numbers import decimal_mark_of_rows
 from logs.wording import quoted
@@ -35,12 +38,21 @@ _ROWS_THAT_SET_A_FORMAT = 8
 class _Layout:
     separator: str
     first_data_line: int
+    named_cells: int
     fewest_cells: int
-    most_cells: int
+    usual_cells: int
+    """With the empty ones at the end, which a later row may fill."""
+    is_stamped: bool
 
 
 def text_table(file: TextFile, wanted: Collection[str]) -> Table:
     lines = file.first_lines(limits.PREAMBLE_LINES + _SAMPLE_ROWS)
+    if not any(line.strip() for line in lines):
+        raise RecordingError("the file is empty. Export the data again.")
+    if records := record_table(file, lines):
+        return records
+    stamped = is_stamped(lines)
+    lines = [unstamped(line) for line in lines] if stamped else lines
     separator, header = _best_header(lines, wanted)
     start = header.first_data_row
     rows = [split_line(line, separator) for line in lines[: start + _SAMPLE_ROWS]]
@@ -49,25 +61,24 @@ def text_table(file: TextFile, wanted: Collection[str]) -> Table:
     sample = [row for row in data if not (layered and "".join(row[:2]).strip())] or data
     warnings: list[str] = []
     names = aligned_names(header, sample, separator, warnings)
-    fewest, most = _cell_counts(sample, len(names), separator)
-    layout = _Layout(separator, start + 1, fewest, most)
+    counts = _cell_counts(sample, len(names), separator)
+    layout = _Layout(separator, start + 1, len(names), *counts, stamped)
     mark = decimal_mark_of_rows(sample)
     if mark is None and separator == ";" and any("," in cell for row in sample for cell in row):
         mark = ","  # Semicolons are used where the comma is taken.
     table = Table(
-        names,
+        [*names, STAMP_NAME] if stamped else names,
         lambda: _batches(file, layout),
         "text",
         preamble=rows[: header.row],
         decimal_mark=mark,
         warnings=warnings,
+        row_name="line",
     )
     return flattened(table) if layered else table
 
 
 def _best_header(lines: list[str], wanted: Collection[str]) -> tuple[str, Header]:
-    if not any(line.strip() for line in lines):
-        raise RecordingError("the file is empty. Export the data again.")
     best: tuple[str, Header] | None = None
     separators = [s for s in SEPARATORS if any(s in line for line in lines)] or [","]
     for count in (_USUAL_PREAMBLE_LINES, len(lines)):
@@ -124,7 +135,7 @@ def _line_of_names(lines: list[str], signals: int) -> int | None:
 def _why_no_table(lines: list[str]) -> str:
     start = next(line.strip() for line in lines if line.strip())
     if re.match(r"<[?!a-zA-Z]|\{|\[\s*[{\[]|\[$", start):
-        return "this is XML, HTML or JSON, not a table. Save the data as CSV or xlsx."
+        return "this is XML, HTML, or JSON without one object a sample. Save the data as CSV."
     if number := _line_of_names(lines, 2):
         return f"no data rows follow the column names in line {number}. Export the data again."
     return (
@@ -140,7 +151,7 @@ def _cell_counts(sample: Sequence[Row], named: int, separator: str) -> tuple[int
     counts = Counter(min(len(row), named) for row in sample)
     usual = counts.most_common(1)[0][0]
     common = [cells for cells, rows in counts.items() if rows > max(1, len(sample) // 50)]
-    return min([usual, *common]), named
+    return min([usual, *common]), Counter(map(len, sample)).most_common(1)[0][0]
 
 
 def _batches(file: TextFile, layout: _Layout) -> Iterator[Batch]:
@@ -157,13 +168,16 @@ def _batches(file: TextFile, layout: _Layout) -> Iterator[Batch]:
 
 
 def _batch(text: str, first: int, layout: _Layout) -> Batch:
-    rows = split_lines(text, layout.separator)
+    rows = split_lines(unstamped(text) if layout.is_stamped else text, layout.separator)
     numbers = np.arange(first, first + len(rows))
-    widths = used_widths(rows)
-    ragged = (np.diff(rows.offsets.to_numpy()) < layout.fewest_cells) | (widths > layout.most_cells)
+    counts, widths = np.diff(rows.offsets.to_numpy()), used_widths(rows)
+    is_long = (widths > layout.named_cells) & (counts > layout.usual_cells)
+    ragged = is_long | (counts < layout.fewest_cells)
     batch = Batch(
         numbers, lambda index: column_of(rows, index), lambda row: rows[row].as_py(), ragged
     )
+    if layout.is_stamped:
+        batch = batch.with_columns(layout.named_cells, [pa.array(stamps_of(text), pa.string())])
     return batch.only((widths > 0) & (numbers >= layout.first_data_line))
 
 

@@ -19,8 +19,9 @@ from logs.tables.can_lines import can_format
 from logs.tables.delimited import text_table
 from logs.tables.frames import frame_table
 from logs.tables.lines import open_text
-from logs.tables.matlab import hdf5_tables, is_matlab, matlab_tables
 from logs.tables.table import Batch, Table
+from logs.tables.variables.hdf5 import hdf5_tables
+from logs.tables.variables.matlab import is_matlab, matlab_tables
 from logs.tables.workbooks import workbook_tables
 from logs.text import require_file
 from logs.wording import listed, quoted
@@ -78,6 +79,11 @@ def open_tables(source: Source, wanted: Collection[str] = ()) -> Iterator[list[T
         warnings: list[str] = []
         with _damage_as_error():
             tables = _tables(unwrapped(Path(source), stack, warnings), wanted, stack)
+        if not tables:
+            raise RecordingError(
+                "it holds no vectors of numbers, nor a table. Save time, voltage and current as "
+                "those, or as CSV."
+            )
         yield [_guarded(table, warnings) for table in tables]
 
 
@@ -92,12 +98,10 @@ def _tables(path: Path, wanted: Collection[str], stack: ExitStack) -> list[Table
         return [binaries.feather_table(path, stack)]
     if start.startswith(b"TDSm"):
         return binaries.tdms_tables(path, stack)
-    if start.startswith(b"MATLAB 7.3"):
-        return hdf5_tables(path, "MATLAB 7.3")
     if start.startswith(b"\x89HDF"):
         return hdf5_tables(path, "HDF5")
     if is_matlab(start):
-        return matlab_tables(path)
+        return matlab_tables(path, start)
     if start.startswith(b"PK\x03\x04"):
         return _zipped_tables(path, wanted)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -115,9 +119,7 @@ def _zipped_tables(path: Path, wanted: Collection[str]) -> list[Table]:
     with zipfile.ZipFile(path) as archive:
         members = _members(archive)
     names = [member.filename for member in members]
-    most = limits.most_unpacked_bytes(path.stat().st_size, ceiling=limits.IN_MEMORY_BYTES)
-    if sum(member.file_size for member in members) > most:
-        raise RecordingError(_too_large(most))
+    limits.check_unpacked(sum(member.file_size for member in members), path)
     if any(name.endswith(".ndc") for name in names):
         return [binaries.neware_table(path, zipped=True)]
     if any(name.lower().startswith("xl/") or name == "content.xml" for name in names):

@@ -23,8 +23,9 @@ def aligned_names(
         names = names[1:]
     if spaced and width == len(names) + 1:
         names = _with_date_split(names, sample[0])
-    is_unnamed = header.row == header.first_data_row
-    if is_unnamed or width == len(names) or (width < len(names) and not spaced):
+    if header.row == header.first_data_row:
+        return names
+    if width == len(names) or (width < len(names) and not spaced):
         return names
     found = f"line {header.row + 1} names {len(names)} columns, but the rows below have {width}"
     if width == len(names) + 1 and _starts_with_row_numbers(names, sample):

@@ -27,6 +27,7 @@ _SIGNAL_OF_ROLE = {
     "charge_per_row": "current",
 }
 _END_OF_SETTINGS = re.compile(r"(?i)\W*end.of.header|\[data\]")
+_DECIMAL = re.compile(r"\s*[-+]?\d*[.,]\d+([eE][-+]?\d+)?\s*")
 _SAME_DIGIT = str.maketrans("123456789", "111111111")
 
 
@@ -96,7 +97,12 @@ def is_data_row(row: Row) -> bool:
     values = sum(_is_value(cell.translate(_SAME_DIGIT)) for cell in cells)
     if 2 * values > len(cells):
         return True
-    return values >= 2 and 4 * values >= len(cells) and count_signals(cells) < 2
+    if values < 2 or 4 * values < len(cells):
+        return False
+    # Beside readings, "T" is a flag and "Volt DC" a unit.
+    has_readings = any(_DECIMAL.fullmatch(cell) for cell in cells)
+    names = [c for c in cells if len(c) > 1 and not parse_unit(c)] if has_readings else cells
+    return count_signals(names) < 2
 
 
 @lru_cache(maxsize=8192)

@@ -31,6 +31,9 @@ class TextFile:
                 piece = _QUOTED_LINE.sub(r"\1", piece).replace('""', '"')
             yield _KEPT_AS_TEXT.sub('"', piece) if '="' in piece else piece
 
+    def lines(self) -> Iterator[str]:
+        return (line for piece in self.pieces() for line in piece.removesuffix("\n").split("\n"))
+
     def first_lines(self, count: int) -> list[str]:
         lines: list[str] = []
         for piece in islice(self.pieces(), _PIECES_OF_PREAMBLE):

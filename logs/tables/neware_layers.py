@@ -46,14 +46,10 @@ def flattened(table: Table) -> Table:
             added = [pa.array(steps + steps_before), pa.array(types).take(steps)]
             added.append(pa.array(cycles, pa.int64()).take(steps))
             steps_before, step_type = steps_before + len(types) - 1, types[-1]
-            yield _with_columns(batch, width, added).only(~outer)
+            yield batch.with_columns(width, added).only(~outer)
 
     names = [*table.names, "Step Count", "Step Type", "Cycle Count"]
     return replace(table, names=names, batches=batches)
-
-
-def _with_columns(batch: Batch, width: int, added: list[Any]) -> Batch:
-    return replace(batch, column=lambda i: batch.column(i) if i < width else added[i - width])
 
 
 def _indent(row: Row) -> int:

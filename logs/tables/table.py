@@ -9,6 +9,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from logs.blocks import BLOCK_ROWS
+from logs.values.numbers import is_missing
+
+_FIRST_CELLS, _SAMPLE_CELLS = 20, 400
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class Batch:
             ragged=self.ragged[kept],
         )
 
+    def with_columns(self, width: int, added: Sequence[Any]) -> "Batch":
+        """With more columns after its own `width`."""
+        return replace(self, column=lambda i: self.column(i) if i < width else added[i - width])
+
 
 @dataclass(frozen=True)
 class Table:
@@ -54,6 +61,20 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     joins_others: bool = False
     """It is made of the file's other tables, and is read unless one of those is named."""
+    row_name: str = "row"
+    """What the user's editor calls one."""
+
+    def first_batch(self) -> Batch | None:
+        return next((batch for batch in self.batches() if len(batch.numbers)), None)
+
+
+def sample_texts(cells: Any) -> list[str]:
+    """Some of a column's filled cells: the first, and others from all over it."""
+    rows = np.arange(len(cells))
+    spread = rows[:: len(cells) // _SAMPLE_CELLS + 1]
+    values = cells.take(np.union1d(rows[:_FIRST_CELLS], spread)).to_pylist()
+    texts = (str(value).strip() for value in values if value is not None)
+    return [text for text in texts if not is_missing(text)]
 
 
 def typed_batch(column: Callable[[int], Any], width: int, first: int, rows: int) -> Batch:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,9 @@ from logs.tables.table import Batch, Table
 from logs.values.numbers import decimal_mark_of_rows
 
 _HEAD_ROWS = (250, limits.PREAMBLE_LINES)
+# A cell with content. Columns A to Z hold too few to matter, unless a row's number is vast.
+_CELL = re.compile(rb' r="([A-Z]+)(\d+)"[^<>/]*>')
+_FAR_CELL = re.compile(rb' r="(?=[A-Z]{2}|[A-Z]\d{7})([A-Z]+)(\d+)"[^<>/]*>')
 # Excel shows a duration of a day or more as a date in 1900.
 _EXCEL_DAY_ZERO = datetime(1899, 12, 31)
 
@@ -43,17 +46,26 @@ def _refuse_vast_sheets(path: Path) -> None:
     """A sheet is held as a full rectangle, so one stray cell far away would fill the memory."""
     with zipfile.ZipFile(path) as archive:
         for name in archive.namelist():
-            if not name.startswith("xl/worksheets/") or not name.endswith(".xml"):
-                continue
-            with archive.open(name) as sheet:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if corner:
-                columns = sum((letter - 64) * 26**n for n, letter in enumerate(corner[1][::-1]))
-                if columns * int(corner[2]) > limits.SHEET_CELLS:
+            if name.lower().startswith("xl/") and name.lower().endswith(".xml"):
+                with archive.open(name) as sheet:
+                    letters, rows = _far_corner(sheet)
+                columns = sum((letter - 64) * 26**n for n, letter in enumerate(letters[::-1]))
+                if columns * rows > limits.SHEET_CELLS:
                     raise RecordingError(
-                        f"a sheet reaches to cell {(corner[1] + corner[2]).decode()}, past the "
-                        f"limit of {limits.SHEET_CELLS:,} cells. Save the data as CSV."
+                        f"a sheet reaches to cell {letters.decode()}{rows}, past the limit of "
+                        f"{limits.SHEET_CELLS:,} cells. Save the data as CSV."
                     )
+
+
+def _far_corner(sheet: IO[bytes]) -> tuple[bytes, int]:
+    """By the cells themselves, since a sheet need not state its size, or state it truly."""
+    letters, rows, rest = b"Z", 0, b""
+    while chunk := sheet.read(2**22):
+        text, rest = rest + chunk, chunk[-200:]
+        cells = _FAR_CELL.findall(text) + _CELL.findall(text, max(0, len(text) - 4096))
+        letters = max([letters, *(column for column, _ in cells)], key=lambda x: (len(x), x))
+        rows = max([rows, *(int(row) for _, row in cells)])
+    return letters, rows
 
 
 def _sheet_table(sheet: Any, wanted: Collection[str]) -> Table | None:

@@ -16,7 +16,8 @@ _LIKE_A_UNIT = re.compile(r"(?i)[^\d\s]{1,3}|.*[^\d\s]\s*/.*|.*[-−]\d|c.?rate|
 _GLUED_UNIT = re.compile(r"(.+?)(mah|ah|mv|ma|ms|secs?|seconds|min|hours|degc)|(.{4,})([vashcw])")
 # Units that cannot be ordinary words, so they count anywhere in a label.
 _UNMISTAKABLE = re.compile(
-    r"(?<!\d )\b([muμ][av]|(milli|micro) ?(amp|amperes?|volt|sec|second)s?|ms|minutes|hours)\b"
+    r"(?<!\d )\b([muμ][av]|(milli|micro) ?(amp|amperes?|volt|sec|second)s?|ms|minutes|hours"
+    r"|m? ?(amps|amperes|volts)(?! h))\b"
 )
 
 
@@ -50,6 +51,11 @@ def words_of(name: str) -> str:
 
 def stated_unit(label: str) -> Unit | None:
     return next((split.unit for split in splits(plain(label)) if split.unit), None)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """The label for a name and a unit that a file gives apart from it."""
+    return f"{name} [{unit.strip()}]" if unit.strip() and not stated_unit(name) else name
 
 
 def splits(text: str) -> Iterator[Split]:

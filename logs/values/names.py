@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from logs.values.labels import key_of, plain, splits, words_of
+from logs.values.labels import key_of, plain, splits, stem_of, words_of
 from logs.values.units import Unit, parse_unit
 
 QUANTITY_OF_ROLE = {
+    "subsecond": "time",
     "time": "time",
     "step_time": "time",
     "date": "time",
@@ -63,8 +64,9 @@ _NAMES = {
         _qualified("voltage|spannung|tension|tensione|tensao|voltaje|spanning|napiecie")
         + r"|spenning|napeti|jannite|gerilim|feszultseg|tegangan"
         + r"|电压|電壓|電圧|전압|напряжение|ecell",
+        r"eweece",  # With three electrodes, Ewe is the potential of only one.
         _qualified("volt|vol|potential|ewe|vf|u|v") + r"|we1potential|workingelectrode|vt",
-        r"e|eweece|ew|potentialapplied|[uv](load|in|out|bus|c|b|dc)",
+        r"e|ew|potentialapplied|[uv](load|in|out|bus|c|b|dc)",
     ),
     "current": (
         _qualified("current|strom|stromstarke|courant|corriente|corrente|stroom|intensite|prad")
@@ -123,7 +125,7 @@ _WORDS = {
 _NOT_A_READING = re.compile(
     r"\b(set|setpoint|soll|target|commanded|control|ctrl|lim|limit|max|min|range|end|start|oneset"
     r"|onset|initial|final|delta|diff|d[vuit]|dt|ref|nominal|rated|error|density|ocv|circuit|cpu"
-    r"|cutoff|mid|peak|step|cycle|rest|pulse|model|sim|predicted|ece|sig|ach|vu|vm)\b"
+    r"|cutoff|mid|peak|step|cycle|rest|pulse|model|sim|predicted|ece|sig|ach|vu|vm|z|zre|zim)\b"
 )
 _SIDES = {
     "current_in": re.compile(rf"\bi?({_IN}|in|supply|source|psu|lade)(current|strom|\b)"),
@@ -153,7 +155,17 @@ def meanings(label: str) -> dict[str, Meaning]:
         for role, side in _SIDES.items():
             if "current" in found and side.search(words_of(text).replace("电流", "")):
                 found[role] = replace(found["current"], role=role)
+        if "step" not in found and (unit := _subsecond_unit(text)):  # BioLogic's Ns is the step.
+            found["subsecond"] = Meaning("subsecond", BY_BARE_UNIT, unit)
     return found
+
+
+def _subsecond_unit(text: str) -> Unit | None:
+    """Of "ms" or "Fractional Seconds", which may refine a clock of whole seconds."""
+    if re.fullmatch(r"(frac|fraction|fractional|sub)(sec|second)s?", stem_of(text)):
+        return Unit("time")
+    unit = parse_unit(stem_of(text))
+    return unit if unit and unit.quantity == "time" and unit.factor < 1 else None
 
 
 def _preference(meaning: Meaning) -> tuple[bool, float, bool]:
@@ -175,6 +187,9 @@ def _by_name(text: str) -> Iterator[Meaning]:
                 yield fitted
         if key in ("test", "step") and unit and unit.quantity == "time":  # Maccor's "Test (Min)"
             yield Meaning("time" if key == "test" else "step_time", 0, unit)
+        is_electrical = unit and unit.quantity in ("voltage", "current")
+        if unit and is_electrical and re.fullmatch(_OF, key) and _gives_role(unit, unit_text, text):
+            yield Meaning(unit.quantity, 3, unit)  # "Battery Amps", "Cell (V)"
         if key == "charge" and unit and unit.quantity == "charge":
             yield Meaning("charge_in", 1, unit)
 
@@ -210,7 +225,8 @@ def _by_hint(text: str) -> Iterator[Meaning]:
         if role and (fitted := _fitted(role, rank, unit, unit_text)):
             yield fitted
         elif unit and unit.quantity in _WORDS and _gives_role(unit, unit_text, text):
-            yield Meaning(unit.quantity, BY_UNIT, unit)
+            is_spelled = re.search(r"(?i)amps|amperes|volts", text) and not unit_text
+            yield Meaning(unit.quantity, rank if is_spelled else BY_UNIT, unit)
 
 
 def _gives_role(unit: Unit, unit_text: str, text: str) -> bool:
@@ -219,4 +235,5 @@ def _gives_role(unit: Unit, unit_text: str, text: str) -> bool:
         return re.search(r"(?i)(°|deg ?)[cf]|\[c\]", text) is not None
     if unit_text:
         return True
-    return unit.quantity != "time" and re.search(r"(?i)_[mu]?[va]$|\sm[va]$", text) is not None
+    is_plain = re.search(r"(?i)_[mu]?[va]$|\sm[va]$|amps|amperes|volts", text)
+    return unit.quantity != "time" and is_plain is not None

@@ -16,8 +16,8 @@ class Unit:
 
 
 _BASES = (
-    (r"v|vdc|volts?|в|伏", Unit("voltage")),
-    (r"a|adc|amps?|amperes?|а|安", Unit("current")),
+    (r"v(dc)?|volts?(dc)?|в|伏", Unit("voltage")),
+    (r"a(dc)?|amps?(dc)?|amperes?|а|安", Unit("current")),
     (r"w|watts?|вт", Unit("power")),
     (r"(a|amps?|amperes?)(h|hrs?|hours?)|ач", Unit("charge")),
     (r"as|asec|coulombs?", Unit("charge", 1 / 3600)),

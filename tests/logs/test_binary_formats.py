@@ -1,12 +1,16 @@
 """The made-up test in MATLAB's many shapes, HDF5, older workbooks and Neware's nda."""
 
+import copy
 import struct
+import sys
 import zipfile
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xlwt
+from matio import save_to_mat
 from scipy.io import savemat
 
 from logs import RecordingError, open_recording
@@ -70,6 +74,42 @@ def test_hdf5_that_would_fill_the_memory_is_refused(tmp_path):
         file.create_dataset("t", (10**10,), float, chunks=True)
     with pytest.raises(RecordingError, match="past the limit"):
         open_recording(tmp_path / "run.h5")
+
+
+FRAME = pd.DataFrame(EXPECTED, columns=HEADER)
+DURATIONS = T.astype("timedelta64[s]")
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"T": FRAME},
+        {"run": {"TT": FRAME.iloc[:, 1:].set_axis(pd.Index(DURATIONS, name="Time"))}},
+        {"stamp": np.datetime64("2024-03-01", "ms") + DURATIONS, "V": V, "I": I},
+        {"log": {"time": DURATIONS, "V": V, "I": I}},
+    ],
+    ids=["table", "timetable", "datetime", "duration"],
+)
+def test_matlab_objects_are_read(tmp_path, variables, version):
+    save_to_mat(str(tmp_path / "run.mat"), copy.deepcopy(variables), version=version)
+    assert_is_the_test(open_recording(tmp_path / "run.mat"))
+
+
+def test_a_matlab_table_names_the_package_that_it_needs(tmp_path, monkeypatch):
+    save_to_mat(str(tmp_path / "run.mat"), {"T": FRAME}, version="v7")
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(RecordingError, match="pip install mat-io"):
+        open_recording(tmp_path / "run.mat")
+
+
+@pytest.mark.parametrize("layout", ["fixed", "table"])
+@pytest.mark.parametrize("index", [pd.Index(T, name="time"), pd.Index(DURATIONS)])
+def test_a_frame_saved_by_pandas_is_read_with_its_texts(tmp_path, layout, index):
+    states = [sample.word("rest", "charge", "discharge") for sample in SAMPLES]
+    frame = pd.DataFrame({"U": V, "state": states, "mA": abs(1000 * I).astype(int)}, index)
+    frame.to_hdf(tmp_path / "run.h5", key="cells/a", format=layout)
+    assert_is_the_test(open_recording(tmp_path / "run.h5"))
 
 
 def test_an_old_excel_workbook_is_read(tmp_path):

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -177,10 +178,14 @@ def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch
             read(tmp_path, content)
 
 
-def test_a_stray_cell_in_the_far_corner_of_a_sheet_is_refused(tmp_path):
-    book = openpyxl.Workbook()
-    book.active["A1"] = book.active["XFD1048576"] = 1
-    book.save(tmp_path / "vast.xlsx")
+@pytest.mark.parametrize("dimension", [b"", b'<dimension ref="A1:B2"/>'])
+def test_a_stray_cell_in_the_far_corner_of_a_sheet_is_refused(tmp_path, dimension):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.active["XFD1"] = book.active["A1048576"] = 1
+    book.save(saved)
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(tmp_path / "vast.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<dimension.*?>", dimension, old.read(name)))
     with pytest.raises(RecordingError, match="XFD1048576"):
         open_recording(tmp_path / "vast.xlsx")
 

@@ -158,3 +158,14 @@ def test_a_file_without_time_needs_a_sample_rate(tmp_path):
     with pytest.raises(RecordingError, match="--sample-rate"):
         read(tmp_path, content)
     assert_is_the_test(read(tmp_path, content, sample_rate_hz=0.1))
+
+
+def test_a_pause_that_only_the_dates_show_is_named_and_can_be_included(tmp_path):
+    def row(s):
+        return *plain(s), s.date + timedelta(hours=3 * (s.time_s > 1050))
+
+    content = lines((*HEADER, "DPt Time"), row)
+    recording = read(tmp_path, content)
+    assert_is_the_test(recording)
+    assert warned(recording, "1 pause before line 108", "10800 s", '--columns time="DPt Time"')
+    assert read(tmp_path, content, columns="time=DPt Time").summary()["duration_s"] == 12_600

@@ -243,3 +243,35 @@ def test_typed_times_of_a_saved_frame_are_understood(tmp_path, write, time):
     frame = pd.DataFrame({"time": time, "voltage_v": VOLTAGE_V, "current_a": CURRENT_A})
     write(frame, tmp_path / "data")
     assert_is_the_test(open_recording(tmp_path / "data"))
+
+
+def test_of_three_electrodes_the_cells_voltage_is_read(tmp_path):
+    def row(s):
+        return s.time_s, s.voltage_v + 0.1, 0.1, s.current_a, s.voltage_v
+
+    names = ("time/s", "Ewe/V", "Ece/V", "I/A", "Ewe-Ece/V")
+    recording = read(tmp_path, lines(names, row, "\t"))
+    assert_is_the_test(recording)
+    assert warned(recording, 'Took "Ewe-Ece/V" as the voltage, not "Ewe/V"')
+    assert warned(read(tmp_path, lines(names[:4], lambda s: row(s)[:4], "\t")), "only one")
+
+
+def zketech(steps, samples):
+    table = [f"*1-{number},{mode},{ah},0" for number, (mode, ah) in enumerate(steps, 1)]
+    rows = [f"{10 * n},{abs(s.current_a)},{s.voltage_v}" for n, s in enumerate(samples)]
+    title = "Title:EB Tester Software"
+    return ["*Step,Mode,Capacity,Energy", *table, title, "Time(S),Cur(A),Vol(V)", *rows]
+
+
+@pytest.mark.parametrize("rests", [True, False])
+@pytest.mark.parametrize("rows", [181, 140])
+def test_a_table_of_steps_signs_the_current(tmp_path, rests, rows):
+    steps = [("D-CC", 0.379), *[("Wait", 0)] * rests, ("C-CV", 0.124)]
+    samples = [s for s in SAMPLES if rests or s.step != 3][:rows]
+    found_a = read(tmp_path, zketech(steps, samples)).frame()["current_a"]
+    assert found_a.tolist() == [s.current_a for s in samples]
+
+
+def test_a_table_of_steps_that_is_not_that_of_the_rows_signs_nothing(tmp_path):
+    with pytest.raises(RecordingError, match="without a sign"):
+        read(tmp_path, zketech([("D-CC", 0.2), ("Wait", 0), ("C-CV", 0.3)], SAMPLES))

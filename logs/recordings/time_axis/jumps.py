@@ -4,18 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from logs.blocks import BLOCK_ROWS, Floats
 from logs.errors import RecordingError
 from logs.recordings.loader import Loaded
-from logs.recordings.time_axis.seconds import Seconds, typical_interval
-from logs.series import Series
+from logs.recordings.time_axis.seconds import Seconds, is_whole, typical_interval
+from logs.series import Indices, Mask, Series
 from logs.values.clocks import DAY_S
 from logs.wording import ROWS_PER_SHEET, counted, listed
-
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 _MOST_JUMPS = 1_000_000
 _MOST_STRAY_ROWS = 3
@@ -164,7 +160,7 @@ def _joined_steps(
     pauses_s = np.zeros(len(starts))
     if clock:
         unlogged_s = clock.values.take(starts) - clock.values.take(starts - 1) - after
-        resolution_s = _CLOCK_SLACK_S if any((b % 60).any() for b in clock.values) else 120
+        resolution_s = 120 if is_whole(clock.values, 60) else _CLOCK_SLACK_S
         pauses_s = np.where(unlogged_s > resolution_s, unlogged_s, 0)
     how = "with the pauses that the dates show" if pauses_s.any() else "end to end"
     warnings.append(

@@ -8,6 +8,7 @@ from logs.errors import RecordingError
 from logs.recordings.loader import Column
 from logs.series import Series, sample_of
 from logs.values.clocks import DAY_S, has_zone
+from logs.wording import Assumption
 
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds",
                60.0: "minutes", 3600.0: "hours", DAY_S: "days"}  # fmt: skip
@@ -28,7 +29,7 @@ class Seconds:
 
 
 def seconds_of(column: Column, clock: Seconds | None, warnings: list[str]) -> Seconds:
-    """`clock` is the file's column of dates, which can tell the unit of its elapsed time."""
+    """`clock` is a column of dates or times of day, which can tell an elapsed time's unit."""
     if column.kind == "date":
         return Seconds(_likelier_dates(column, warnings), True, has_zone(column.texts[0]))
     if column.kind == "duration":
@@ -48,6 +49,11 @@ def typical_interval(times: Series) -> float:
     """The median step forward; 0 if there is none."""
     steps = sample_of((step[step > 0] for step in times.changes()), len(times))
     return float(np.median(steps)) if len(steps) else 0.0
+
+
+def is_whole(times: Series, period_s: float) -> bool:
+    """Whether a clock shows only whole seconds, minutes or days."""
+    return not any((block % period_s > 0).any() for block in times)
 
 
 def _scaled(values: Series, factor: float) -> Series:
@@ -99,9 +105,8 @@ def _factor_s(column: Column, first: float, clock: Seconds | None, warnings: lis
         return 1.0
     factor = by_clock or _factor_by_size(column, first)
     why = "as the dates beside it show" if by_clock else "since its name gives no unit"
-    warnings.append(
-        f"Read {column.name} as {_UNIT_NAMES[factor]}, {why}; --units time=UNIT overrides this."
-    )
+    note = f"Read {column.name} as {_UNIT_NAMES[factor]}, {why}; --units time=UNIT overrides this."
+    warnings.append(Assumption(note) if factor == 1 else note)
     return factor
 
 

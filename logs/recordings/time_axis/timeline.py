@@ -1,7 +1,7 @@
 """One time axis that starts at 0 and never runs backwards, with each repair reported."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from logs.errors import RecordingError
 from logs.recordings.column_roles import TIME_ROLES
 from logs.recordings.loader import Loaded
 from logs.recordings.time_axis.jumps import running_forward
-from logs.recordings.time_axis.seconds import Seconds, seconds_of, typical_interval
+from logs.recordings.time_axis.seconds import Seconds, is_whole, seconds_of, typical_interval
 from logs.series import Series
 from logs.values.clocks import DAY_S
-from logs.wording import Places, Tally, counted
+from logs.wording import Assumption, Places, Remark, Tally, counted
 
 # Testers log each step at its own rate, so an interval is judged against those around it.
 _NEIGHBOURS = 3
 _GAP_RATIO = 5.0
+_LEAST_PAUSE_S = 30
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,12 @@ def timeline_of(loaded: Loaded, interval_s: float | None, warnings: list[str]) -
         return Timeline(Series(count * float(interval_s or 0) for count in counts), 0.0, None)
     _put_oldest_first(loaded, role, warnings)
     clock = _clock(loaded) if role != "date" else None
-    seconds = _with_dates(seconds_of(loaded.columns[role], clock, warnings), clock)
+    seconds = seconds_of(loaded.columns[role], clock, warnings)
+    clock = clock if clock and clock.is_calendar else None
+    seconds = _with_dates(_with_subseconds(seconds, loaded, role, warnings), clock)
     time_s = running_forward(loaded, role, seconds, clock, warnings)
+    if clock and role == "time":
+        warnings += _pause_warnings(time_s, clock.values, loaded)
     first_s = time_s.at(0)
     if problem := _why_no_time(time_s, seconds.is_calendar):
         raise RecordingError(
@@ -59,16 +64,54 @@ def _why_no_time(time_s: Series, is_calendar: bool) -> str | None:
     span_s = time_s.at(-1) - time_s.at(0)
     if not span_s and len(time_s) > 1:
         return "never advances"
-    is_daily = is_calendar and not any((block % DAY_S).any() for block in time_s)
+    is_daily = is_calendar and is_whole(time_s, DAY_S)
     return "gives only the day" if is_daily and len(time_s) > 2 * (span_s / DAY_S + 1) else None
 
 
 def _clock(loaded: Loaded) -> Seconds | None:
     try:
-        clock = seconds_of(loaded.columns["date"], None, []) if "date" in loaded.columns else None
+        return seconds_of(loaded.columns["date"], None, []) if "date" in loaded.columns else None
     except RecordingError:
         return None
-    return clock if clock and clock.is_calendar else None
+
+
+def _with_subseconds(seconds: Seconds, loaded: Loaded, role: str, warnings: list[str]) -> Seconds:
+    """Add a column such as "ms" to a clock of whole seconds."""
+    time, part = loaded.columns[role], loaded.columns.get("subsecond")
+    if part is None or not is_whole(seconds.values, 1):
+        return seconds
+    if time.kind == "number" and part.pick.index != time.pick.index + 1:
+        return seconds  # It belongs to the dates beside an elapsed time.
+    factor = part.unit.factor if part.unit else 1.0
+    pairs = zip(seconds.values, part.values, strict=True)
+    values = Series(whole + np.nan_to_num(rest) * factor for whole, rest in pairs)
+    note = f"Added {part.name} to the whole seconds of {time.name}"
+    warnings.append(f"{note}; --columns subsecond=none leaves it out.")
+    return replace(seconds, values=values)
+
+
+def _pause_warnings(time_s: Series, clock_s: Series, loaded: Loaded) -> Iterator[str]:
+    """A tester's clock stands still while a test is paused.
+
+    It is kept: the row after a pause would count its current over all of it.
+    """
+    if is_whole(clock_s, DAY_S) or any((step < -2 * 3600).any() for step in clock_s.changes()):
+        return  # Days alone, or a 12-hour clock without AM and PM.
+    least_s = 120 if is_whole(clock_s, 60) else _LEAST_PAUSE_S
+    pauses, total_s = Tally(), 0.0
+    for rows, step_s, passed_s in zip(
+        loaded.rows, time_s.changes(), clock_s.changes(), strict=True
+    ):
+        paused = passed_s - step_s > least_s + 0.01 * step_s
+        pauses.add(rows[paused], int(paused.sum()))
+        total_s += (passed_s - step_s)[paused].sum()
+    if pauses:
+        time, date = loaded.columns["time"].name, loaded.columns["date"].name
+        yield (
+            f"{date} shows {counted(pauses.count, 'pause')} before {loaded.places.of(pauses)}, "
+            f"{total_s:.6g} s in all, that {time} leaves out; or the computer's clock was changed. "
+            f"Kept {time}; --columns time={date} includes such pauses."
+        )
 
 
 def _put_oldest_first(loaded: Loaded, role: str, warnings: list[str]) -> None:
@@ -78,12 +121,12 @@ def _put_oldest_first(loaded: Loaded, role: str, warnings: list[str]) -> None:
         loaded.rows = loaded.rows.reversed()
         for column in loaded.columns.values():
             column.reverse()
-        warnings.append("The rows run from newest to oldest; read them in reverse.")
+        warnings.append(Remark("The rows run from newest to oldest; read them in reverse."))
 
 
 def _with_dates(seconds: Seconds, clock: Seconds | None) -> Seconds:
     """Join a time of day to the date in the column beside it."""
-    if clock is None or seconds.is_calendar or any((b % DAY_S).any() for b in clock.values):
+    if clock is None or seconds.is_calendar or not is_whole(clock.values, DAY_S):
         return seconds
     pairs = zip(seconds.values.changes(), clock.values.changes(), strict=True)
     wraps = any(((step < 0) & (days > 0)).any() for step, days in pairs)
@@ -108,12 +151,12 @@ def time_warnings(time_s: Series, rows: Series, places: Places) -> Iterator[str]
         longest_gap = (
             f"; the longest, before {places.one(longest_row)}," if gaps.count > 1 else "; it"
         )
-        yield (
+        yield Assumption(
             f"Found {counted(gaps.count, 'gap')} in time, before {places.of(gaps)}"
             f"{longest_gap} lasts {longest_s:.6g} s."
         )
     if repeats:
-        yield f"The time stamp repeats in {places.of(repeats)}; such duplicates are kept."
+        yield Remark(f"The time stamp repeats in {places.of(repeats)}; such duplicates are kept.")
 
 
 def _steps_with_surroundings(time_s: Series, start: int, rows: int) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from logs import size_limits as limits
-from logs.errors import RecordingError
+from logs.tables.frames import frame_table
 from logs.tables.table import Table, table_of_arrays
 from logs.values.names import meanings
 
@@ -17,19 +17,14 @@ _SIGNALS = {"voltage", "current", "temperature"}
 
 
 def variable_tables(variables: Mapping[str, Any], container: str) -> list[Table]:
-    tables = [
-        replace(t, container=container) for t in islice(_tables(variables, ""), limits.TABLES)
-    ]
-    if not tables:
-        raise RecordingError(
-            "it holds no vectors of numbers. Only MATLAB can open a table or timetable object: "
-            "save it with writetable, or as table2struct(T, 'ToScalar', true)."
-        )
-    return tables
+    tables = islice(_tables(variables, ""), limits.TABLES)
+    return [replace(table, container=container) for table in tables]
 
 
 def _tables(value: Any, name: str) -> Iterator[Table]:
-    if isinstance(value, Mapping):
+    if hasattr(value, "columns"):  # A DataFrame; pandas is slow to import.
+        yield replace(frame_table(value, ""), sheet=name)
+    elif isinstance(value, Mapping):
         yield from _struct_tables(_with_signals_gathered(value), name)
     elif isinstance(value, list) and value:
         if all(map(_is_one_sample, value)):
@@ -116,4 +111,4 @@ def _is_one_sample(item: Any) -> bool:
 def _is_vector(value: Any) -> bool:
     if not isinstance(value, np.ndarray) or value.ndim != 1 or len(value) < 2:
         return False
-    return value.dtype.kind in "biufU" or (value.dtype.kind == "O" and isinstance(value[0], str))
+    return value.dtype.kind in "biufUM" or (value.dtype.kind == "O" and isinstance(value[0], str))

@@ -1,0 +1,139 @@
+"""Text that names each value: JSON Lines, and labelled readings such as "V=3.9 I=120 mA"."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from logs import size_limits as limits
+from logs.blocks import BLOCK_ROWS
+from logs.tables.lines import TextFile
+from logs.tables.log_stamps import CLOCK, STAMP_NAME
+from logs.tables.table import Batch, Table
+from logs.values.labels import with_unit
+from logs.values.names import meanings
+from logs.values.numbers import decimal_mark_of_rows
+
+_STAMP = re.compile(rf"\[?({CLOCK})\]?[-> :,;|\t]*")
+_UNIT = r"(?:[mµuk]?(?:[AW]h|[VAWs])|°?[CF]|%|min|h|(?i:volts|amps))(?![\w/]|\s*[:=])"
+_LABELLED = re.compile(
+    r'[\s,;|">]*(?P<key>[^\W\d][^:=,;|\t"]{0,60}?)"?\s*[:=]\s*"?'
+    rf"(?P<value>{CLOCK}Z?|[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?(?: *{_UNIT}|(?![\w.]))|[^\s,;|\"]+)"
+)
+_ENDS_IN_UNIT = re.compile(rf"[-+\d.,]+ *({_UNIT})")
+_LINES_JUDGED = 20
+
+
+class _Record(NamedTuple):
+    line: int
+    fields: dict[str, str | None]
+    text: str = ""
+    """Of a line without fields."""
+
+
+def record_table(file: TextFile, lines: Sequence[str]) -> Table | None:
+    """None unless most of the first `lines` name their values, a voltage or current among them."""
+    last = [line for line in lines if any(map(str.isalnum, line))][-_LINES_JUDGED:]
+    if 2 * sum(bool(_objects(line) or _labelled(line)) for line in last) <= len(last):
+        return None
+    is_json = any(map(_objects, last))
+    leader = None if is_json else _leading_key(lines)
+    sample = [record.fields for record in _records(lines, leader)]
+    counts = Counter(key for fields in sample for key in fields)
+    keys = [key for key, count in counts.items() if count > 1 or is_json][: limits.COLUMNS]
+    names = [_name(key, sample) for key in keys]
+    if not is_json and not any(meanings(name).keys() & {"voltage", "current"} for name in names):
+        return None
+
+    def batches() -> Iterator[Batch]:
+        records = _records(file.lines(), leader)
+        while chunk := list(islice(records, BLOCK_ROWS // 4)):
+            yield _batch(chunk, keys)
+
+    mark = "." if is_json else decimal_mark_of_rows(filter(None, f.values()) for f in sample)
+    return Table(names, batches, "JSON" if is_json else "text", decimal_mark=mark, row_name="line")
+
+
+def _records(lines: Iterable[str], leader: str | None) -> Iterator[_Record]:
+    """Labelled readings may take several lines, from one `leader` to the next."""
+    pending = _Record(0, {})
+    for number, line in enumerate(lines, 1):
+        if leader is None and (objects := _objects(line)):
+            yield from (_Record(number, fields) for fields in objects)
+        elif leader and (fields := _labelled(line)):
+            if leader in fields or (fields.keys() & pending.fields.keys()) - {STAMP_NAME}:
+                yield from [pending] * bool(pending.fields)
+                pending = _Record(number, {})
+            pending = _Record(pending.line or number, fields | pending.fields)
+        elif any(map(str.isalnum, _split_stamp(line)[1])):
+            yield _Record(number, {}, line)
+    yield from [pending] * bool(pending.fields)
+
+
+def _split_stamp(line: str) -> tuple[dict[str, str | None], str]:
+    match = _STAMP.match(line)
+    return ({STAMP_NAME: match[1]}, line[match.end() :]) if match else ({}, line)
+
+
+def _objects(line: str) -> list[dict[str, str | None]]:
+    """A line's JSON object, or its array of them."""
+    stamp, text = _split_stamp(line)
+    text = text.strip().removesuffix(",")
+    if not text.startswith(("{", "[{")):
+        return []
+    try:
+        value = json.loads(text)
+        items = value if isinstance(value, list) else [value]
+        return [dict(_flattened(item, "")) | stamp for item in items if isinstance(item, dict)]
+    except (ValueError, RecursionError):
+        return []
+
+
+def _flattened(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str, str | None]]:
+    for key, value in fields.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, None if value is None else str(value)
+
+
+def _labelled(line: str) -> dict[str, str | None]:
+    stamp, text = _split_stamp(line)
+    fields: dict[str, str | None] = {}
+    start = 0
+    while match := _LABELLED.match(text, start):
+        key, start = match["key"].strip(), match.end()
+        fields[f"{key} {len(fields) + 1}" if key in fields else key] = match["value"]
+    return fields | stamp if fields else {}
+
+
+def _leading_key(lines: Sequence[str]) -> str:
+    """The label that begins each sample: the one after an empty line, or else the first."""
+    keys = [next(iter(_labelled(line)), "") for line in lines]
+    counts = Counter(filter(None, keys))
+    after_blank = Counter(key for before, key in pairwise(keys) if not before)
+    usual = [key for key, count in counts.items() if 2 * count >= max(counts.values())]
+    return max(usual, key=lambda key: 2 * after_blank[key] > counts[key])
+
+
+def _name(key: str, sample: Sequence[dict[str, str | None]]) -> str:
+    first = next((fields[key] for fields in sample if fields.get(key)), None)
+    match = _ENDS_IN_UNIT.fullmatch(first or "")
+    return with_unit(key, match[1]) if match else key
+
+
+def _batch(records: Sequence[_Record], keys: Sequence[str]) -> Batch:
+    def column(index: int) -> Any:
+        return pa.array([record.fields.get(keys[index]) for record in records], pa.string())
+
+    def cells(row: int) -> list[str]:
+        _, fields, text = records[row]
+        return [fields.get(key) or "" for key in keys] if fields else [text]
+
+    numbers = np.array([record.line for record in records])
+    return Batch(numbers, column, cells, np.zeros(len(records), bool))

@@ -1,0 +1,63 @@
+"""Columns that give the unit of the column beside them, as meters and Maccor write them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from logs.tables.table import Batch, Table, sample_texts
+from logs.values.labels import stated_unit, with_unit, words_of
+from logs.values.names import BY_UNIT, QUANTITY_OF_ROLE, meanings
+from logs.values.numbers import is_number
+from logs.values.units import parse_unit
+
+_NAME = re.compile(r"\b(units?|uom|einheit)( ?\d+)?$")
+
+
+def with_units_in_names(table: Table) -> Table:
+    """Where a meter changes its range, the row's unit is written beside its value."""
+    found = [i for i, name in enumerate(table.names) if _NAME.search(words_of(name))]
+    if not found or (first := table.first_batch()) is None:
+        return table
+    names, units = list(table.names), {}
+    for index in found:
+        unit = next(iter(sample_texts(first.column(index))), "")
+        beside = [i for i in (index - 1, index + 1) if 0 <= i < len(names) and i not in units]
+        numeric = (i for i in beside if any(map(is_number, sample_texts(first.column(i))[:20])))
+        if (owner := next((i for i in numeric if _takes(names[i], unit)), None)) is not None:
+            names[owner], units[owner] = with_unit(names[owner], unit), (index, unit)
+            names[index] = "Unit"  # "Voltage unit" is no voltage.
+
+    def with_own_units(batch: Batch) -> Batch:
+        def column(index: int) -> Any:
+            if index not in units:
+                return batch.column(index)
+            source, usual = units[index]
+            return _beside(batch.column(index), batch.column(source), usual)
+
+        return replace(batch, column=column)
+
+    def batches() -> Iterator[Batch]:
+        return map(with_own_units, table.batches())
+
+    return replace(table, names=names, batches=batches)
+
+
+def _takes(name: str, unit_text: str) -> bool:
+    unit = parse_unit(unit_text)
+    quantities = {QUANTITY_OF_ROLE[role] for role, m in meanings(name).items() if m.rank <= BY_UNIT}
+    if stated_unit(name) or not unit_text or re.search(r"\d", unit_text):
+        return False
+    return not quantities or bool(unit and unit.quantity in quantities)
+
+
+def _beside(cells: Any, units: Any, usual: str) -> Any:
+    units = pc.utf8_trim_whitespace(pc.fill_null(units.cast(pa.string()), ""))
+    is_usual = pc.is_in(units, pa.array([usual, ""]))
+    if pc.all(is_usual).as_py():
+        return cells
+    other = pc.if_else(is_usual, "", pc.replace_substring(units, " ", ""))
+    return pc.binary_join_element_wise(cells.cast(pa.string()), other, " ")

@@ -1,0 +1,158 @@
+"""The made-up test as meters, data loggers and microcontrollers write it."""
+
+import json
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from logs import RecordingError
+from tests.logs.made_up import (
+    EXPECTED,
+    HEADER,
+    SAMPLES,
+    START,
+    assert_is_the_test,
+    lines,
+    plain,
+    read,
+    signals,
+    warned,
+)
+
+
+def monitor(sample):
+    return f"{sample.date:%H:%M:%S}.100 -> "
+
+
+def autoranged(sample):
+    amperes = sample.current_a
+    return (amperes, "A DC") if abs(amperes) > 1 else (1000 * amperes, "mA DC")
+
+
+def as_json(s):
+    return json.dumps({"t": s.time_s, "cell": {"voltage": s.voltage_v, "current": s.current_a}})
+
+
+def block(s):
+    readings = f"Bus Voltage:   {s.voltage_v} V", f"Current:  {1000 * s.current_a} mA", ""
+    return [monitor(s) + reading for reading in readings]
+
+
+LOGS = {
+    "source meter": ["Style,Standard", "Count,181", *lines(
+        ("Index,Reading,Unit,Range Digits,Math,Terminal,Origin,Value,Unit,Output,Sense",
+         "Relative Time"),
+        lambda s: (1, s.current_a, "Amp DC", 1, "F", "Front", "Main", s.voltage_v, "Volt DC", "T",
+                   "4W", s.time_s),
+    )],
+    "changing range": lines(
+        ("Time (s),Voltage,Voltage unit,Reading,Unit",),
+        lambda s: (s.time_s, 1000 * s.voltage_v, "mV", *autoranged(s)),
+    ),
+    "spelled units": lines(
+        ("Seconds,Solar Volts,Solar Amps,Battery Volts,BatteryMilliAmps",),
+        lambda s: (s.time_s, 18, 2, s.voltage_v, 1000 * s.current_a),
+    ),
+    "a word and amps": lines(("time,System Volts,SystemAmps",)),
+    "clock in columns": lines(
+        ("Hour,Minute,Second,U,I",), lambda s: (f"{s.date:%H,%M,%S}", *plain(s)[1:])
+    ),
+    "date in columns": lines(
+        ("year,month,day,h,min,s,U,I",), lambda s: (*s.date.timetuple()[:6], *plain(s)[1:])
+    ),
+    "elapsed in three units": lines(
+        ("Seconds,Minutes,Hours,U,I",),
+        lambda s: (s.time_s, s.time_s // 60, s.time_s // 3600, *plain(s)[1:]),
+    ),
+    "JSON Lines": [as_json(s) for s in SAMPLES],
+    "JSON array": ["[" + ",".join(as_json(s) for s in SAMPLES) + "]"],
+    "indented JSON": json.dumps(
+        [dict(zip(("time", "voltage", "current"), row, strict=True)) for row in EXPECTED.tolist()],
+        indent=1,
+    ),
+    "monitor": [
+        "23:49:59.000 -> rst:0x1 (POWERON_RESET),boot:0x13",
+        "23:49:59.900 -> voltage,current",
+        *(f"{monitor(s)}{s.voltage_v},{s.current_a}" for s in SAMPLES),
+    ],
+    "monitor and millis": [
+        "time U I",
+        *(f"{monitor(s)}{1000 * s.time_s} {s.voltage_v} {s.current_a}" for s in SAMPLES),
+    ],
+    "terminal": [
+        "[2024-03-01 23:49:59] U;I",
+        *(f"[{s.date}] {s.voltage_v};{s.current_a}" for s in SAMPLES),
+    ],
+    "labels": [f"t={s.time_s} s V={s.voltage_v} A={s.current_a} ok=1" for s in SAMPLES],
+    "labels with a date": [
+        f"{s.date} - Battery: {s.voltage_v}V, Battery: {s.current_a}A" for s in SAMPLES
+    ],
+    "labels over lines": [line for s in SAMPLES for line in block(s)],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("log", LOGS)
+def test_a_loggers_file_gives_the_test(tmp_path, log):
+    assert_is_the_test(read(tmp_path, LOGS[log]))
+
+
+def test_a_log_that_begins_within_a_sample_keeps_its_readings_together(tmp_path):
+    recording = read(tmp_path, [*block(SAMPLES[0])[1:], *LOGS["labels over lines"]])
+    np.testing.assert_allclose(signals(recording)[1:], EXPECTED, atol=1e-9)
+
+
+def test_a_monitors_time_needs_no_number_among_unnamed_columns(tmp_path):
+    content = [f"{monitor(s)}{s.voltage_v},{s.current_a}" for s in SAMPLES]
+    assert_is_the_test(read(tmp_path, content, columns="voltage=1,current=2"))
+
+
+def test_a_broken_json_line_is_left_out_and_named(tmp_path):
+    content = [*LOGS["JSON Lines"]]
+    content[50] = content[50][:-9]
+    recording = read(tmp_path, content)
+    np.testing.assert_array_equal(signals(recording), np.delete(EXPECTED, 50, axis=0))
+    assert warned(recording, "line 51")
+
+
+def fast(sample):
+    """Four samples a second, over midnight."""
+    return START + timedelta(seconds=590 + sample.time_s / 40)
+
+
+@pytest.mark.parametrize(
+    ("names", "stamp"),
+    [
+        ("Time,ms", "{date:%H:%M:%S},{ms}"),
+        ("Date,Time,Fractional Seconds", "{date:%m/%d/%Y,%H:%M:%S,.%f}"),
+        ("Date&Time,us", "{date:%Y/%m/%d %H:%M:%S,%f}"),
+        ("Seconds,ms", "{seconds},{ms}"),
+        ("h,m,s,ms", "{date:%H,%M,%S},{ms}"),
+        ("Time,millis", "{date:%H:%M:%S},{seconds}{ms:03}"),
+    ],
+)
+def test_a_clock_of_whole_seconds_is_refined_by_the_column_beside_it(tmp_path, names, stamp):
+    def row(s):
+        date = fast(s)
+        seconds, ms = (date - START).seconds, date.microsecond // 1000
+        return stamp.format(date=date, seconds=seconds, ms=ms), *plain(s)[1:]
+
+    content = lines((names, *HEADER[1:]), row)
+    np.testing.assert_allclose(signals(read(tmp_path, content)), EXPECTED / [40, 1, 1], atol=1e-5)
+
+
+def test_a_rarely_filled_last_column_loses_no_row(tmp_path):
+    content = lines((), lambda s: (*plain(s), "S" if s.time_s > 1700 else " ", ""))
+    assert_is_the_test(read(tmp_path, content, columns="1,2,3"))
+
+
+def test_a_shifted_row_is_left_out_although_each_ends_in_a_separator(tmp_path):
+    content = lines(row=lambda s: (*plain(s), ""))
+    content[60] = content[60].replace("3.", "3,")
+    assert warned(read(tmp_path, content), "too many", "line 61")
+
+
+def test_an_impedance_is_no_current(tmp_path):
+    content = lines(("time(sec)", "V-DC", "Z'(a)", "Z''(b)"), lambda s: (*plain(s), 1), "\t")
+    with pytest.raises(RecordingError, match=r"no column for the current.*impedance sweep"):
+        read(tmp_path, content)

@@ -1,0 +1,112 @@
+"""A table of several cells is refused until one is chosen; other labels are no cells."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from bench.cli import main
+from logs import ReadOptions, RecordingError, open_recording
+from logs.blocks import BLOCK_ROWS
+from tests.logs.made_up import (
+    HEADER,
+    SAMPLES,
+    assert_is_the_test,
+    lines,
+    plain,
+    read,
+    save,
+    warned,
+)
+
+
+def rows_of(label, lower_v=0.0, later_s=0.0):
+    return lines((), lambda s: (label, s.time_s + later_s, s.voltage_v - lower_v, s.current_a))
+
+
+def alternating(name, first, second, later_s=0.0):
+    pairs = zip(rows_of(first, 0.3), rows_of(second, later_s=later_s), strict=True)
+    return [",".join((name, *HEADER)), *(row for pair in pairs for row in pair)]
+
+
+def stacked(name, first, second, later_s=0.0):
+    return [",".join((name, *HEADER)), *rows_of(first, 0.3), *rows_of(second, later_s=later_s)]
+
+
+@pytest.mark.parametrize(
+    ("layout", "name", "labels", "later_s"),
+    [
+        (alternating, "Channel", (1, 2), 0),
+        (alternating, "slot", ("03", "04"), 5),
+        (alternating, "id", (101, 102), 1),
+        (stacked, "Cell", ("A", "B"), 0),
+        (stacked, "Cell", (101, 102), 0),
+        (stacked, "Chl", (1, 2), 0),
+        (stacked, "battery_id", (5, 6), 2000),
+    ],
+)
+def test_several_cells_are_refused_until_one_is_chosen(tmp_path, layout, name, labels, later_s):
+    content = layout(name, *labels, later_s)
+    with pytest.raises(RecordingError, match=f'"{name}" shows 2 cells: .*--select {name}='):
+        read(tmp_path, content)
+    assert_is_the_test(read(tmp_path, content, select={name: labels[1]}))
+
+
+def test_a_cell_that_begins_after_the_first_block_is_seen():
+    rows = range(BLOCK_ROWS + 50)
+    frame = pd.DataFrame({"cell_id": [n // BLOCK_ROWS for n in rows], "t": rows, "U": 3.6, "I": 0})
+    with pytest.raises(RecordingError, match="2 cells"):
+        open_recording(frame)
+    assert open_recording(frame, ReadOptions(select="cell_id=1")).summary()["rows"] == 50
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("Channel", lambda s: 7),
+        ("Cell", lambda s: "A" if s.time_s == 0 else ""),
+        ("Battery", lambda s: round(80 + 100 * s.net_ah + s.time_s // 10 % 2)),
+        ("Sample", lambda s: s.time_s // 10),
+        ("ID", lambda s: s.step),
+        ("Mode", lambda s: s.step % 2),
+    ],
+)
+def test_an_ordinary_column_is_not_taken_for_cells(tmp_path, name, label):
+    content = lines(
+        (name, "Step Time (s)", *HEADER[1:]), lambda s: (label(s), s.step_time_s, *plain(s)[1:])
+    )
+    recording = read(tmp_path, content)
+    assert_is_the_test(recording)
+    assert not warned(recording, "--select")
+
+
+def test_a_cell_that_moves_to_another_channel_is_read_with_a_warning(tmp_path):
+    recording = read(tmp_path, lines(("Channel", *HEADER), lambda s: (s.step // 3, *plain(s))))
+    assert_is_the_test(recording)
+    assert warned(recording, '"Channel" changes', "--select")
+
+
+def test_the_user_may_say_that_all_rows_are_one_cell(tmp_path):
+    content = lines(("Cell ID", *HEADER), lambda s: (s.step, *plain(s)))
+    assert_is_the_test(read(tmp_path, content, select="cell id=all"))
+
+
+def test_cells_that_take_turns_under_an_unknown_name_are_warned_of(tmp_path):
+    content = alternating("Ogniwo", 1, 2)
+    assert warned(read(tmp_path, content), "every 2 rows", "--select")
+    assert_is_the_test(read(tmp_path, content, select="1=2"))
+
+
+@pytest.mark.parametrize(
+    ("select", "message"),
+    [("Channel=3", 'one of "1", "2"'), ("Chanel=1", 'mean "Channel"'), ("2", "COLUMN=VALUE")],
+)
+def test_a_wrong_choice_is_answered_with_the_right_ones(tmp_path, select, message):
+    with pytest.raises(RecordingError, match=message):
+        read(tmp_path, alternating("Channel", 1, 2), select=select)
+
+
+def test_the_command_line_chooses_a_cell(tmp_path, capsys):
+    path = save(tmp_path, alternating("Channel", 1, 2))
+    assert main(["inspect", str(path), "--select", "Channel=2", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["rows"] == len(SAMPLES)
