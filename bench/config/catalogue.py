@@ -8,8 +8,8 @@ import profiles
 from bench.config.benches import PRESETS, load_bench
 from bench.config.cells import load_cell
 from bench.config.limits import cell_limits
+from bench.config.near_misses import nearest
 from bench.config.profile_files import load_waveform
-from bench.config.toml_errors import nearest
 from bench.errors import InputError
 from estimators import preset_cell, preset_names
 from estimators.cell import preset_text

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from bench.config.toml_errors import nearest
+from bench.config.near_misses import nearest
 from bench.errors import InputError
 
 

@@ -9,7 +9,6 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from bench.config.near_misses import CHOOSE, amount_fix, key_fix
-from bench.config.near_misses import nearest as nearest
 
 KeyPath = tuple[str | int, ...]
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bench.config.toml_errors import nearest
+from bench.config.near_misses import nearest
 from bench.errors import InputError
 from estimators.chemistry import CHEMISTRIES
 

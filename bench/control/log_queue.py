@@ -27,7 +27,7 @@ from logs.sessions.on_change import ChangeFilter, Logged, Thresholds
 _FLUSH_S = 0.1
 _SYNC_S = 0.4
 _STALL_S = 5.0
-_LEAST_FREE_BYTES = 20 * 2**20
+LEAST_FREE_BYTES = 20 * 2**20
 _VIRTUAL_BACKLOG_ROWS = 50_000
 _MOST_BACKLOG_ROWS = 2_000_000
 _CLOSE_S = 60.0
@@ -212,7 +212,7 @@ class LogQueue:
             self._filter.keep_held_row(self._writer)
         if self._trace:
             self._trace.write_to(self._writer.folder)
-        if shutil.disk_usage(self._writer.folder).free < _LEAST_FREE_BYTES:
+        if shutil.disk_usage(self._writer.folder).free < LEAST_FREE_BYTES:
             self._disk_problem = "the disk is nearly full"
 
     def _compare_until_closed(self) -> None:

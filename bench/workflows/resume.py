@@ -1,6 +1,8 @@
 """Continues an interrupted session where its profile stopped."""
 
+import errno
 import math
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,6 +18,8 @@ from bench.config.benches import Bench, BenchSource, load_bench, load_bench_limi
 from bench.config.cells import load_cell
 from bench.config.folders import SESSION_ROOM_BYTES, check_room, writing
 from bench.config.profile_files import stored_profile
+from bench.control.disk_space import size
+from bench.control.log_queue import LEAST_FREE_BYTES
 from bench.control.own_controller.process import ControllerSource, started
 from bench.control.plan import Plan
 from bench.control.session import OpenSession
@@ -60,6 +64,8 @@ def resume(
         opened = _resumable(session)
         with writing(opened.folder, _ELSEWHERE):
             check_room(opened.folder, SESSION_ROOM_BYTES)
+            if shutil.disk_usage(opened.folder).free < LEAST_FREE_BYTES:  # It would stop at once.
+                raise OSError(errno.ENOSPC, f"less than {size(LEAST_FREE_BYTES)} is free")
             restore_held_row(opened)
         cell = session_cell(opened)
         progress = read_resume_point(opened, cell)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.config.folders import new_session_folder
-from bench.config.toml_errors import nearest
+from bench.config.near_misses import nearest
 from bench.errors import InputError
 from bench.reports.page import Section, write_page
 from bench.reports.tables import Table

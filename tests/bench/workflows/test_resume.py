@@ -202,3 +202,10 @@ def test_a_full_disk_is_explained_and_the_session_can_be_resumed_later(rig, fail
         bench.resume(rig.folder, report=False)
     assert {path: path.read_bytes() for path in rig.folder.iterdir()} == before
     assert bench.resume(rig.folder, report=False).outcome == "completed"
+
+
+def test_nothing_is_switched_on_while_the_disk_is_still_nearly_full(rig):
+    interrupted(rig, 10)
+    nearly_full = mock.patch("shutil.disk_usage", return_value=mock.Mock(free=5e6))
+    with nearly_full, pytest.raises(bench.InputError, match="MB is free"):
+        bench.resume(rig.folder, report=False)
