@@ -5,6 +5,7 @@ from math import inf
 from typing import Any
 
 from bench.comparison.anfis_training import network_file, training_for
+from bench.comparison.cores import on_all_cores
 from bench.comparison.estimator_specs import AbsentSpec, Spec, check_labels
 from bench.comparison.firmware.runner import CRunner
 from bench.comparison.firmware.spec import CSpec
@@ -18,6 +19,8 @@ from estimators.methods.fuzzy import Anfis
 from estimators.references.ocv_gauge import OcvGauge
 from estimators.scoring import metrics
 from estimators.scoring.ranking import COUNTERS
+
+_WORTH_THREADS_ROWS = 4096
 
 
 class EstimatorSet:
@@ -57,7 +60,9 @@ class EstimatorSet:
             own.live = self._live and not patiently
             own.submit(signals)
         rows, built_in = self.health.due_rows(signals.time_s), self._built_in_runners
-        answers = {runner.label: runner.collect(signals, rows) for runner in built_in}
+        each_of = on_all_cores if len(signals.time_s) >= _WORTH_THREADS_ROWS else map
+        slowest_first = sorted(built_in, key=lambda runner: -runner.cost.busy_s)
+        answers = dict(each_of(lambda r: (r.label, r.collect(signals, rows)), slowest_first))
         self.health.add(signals.time_s[rows], {each.label: each.readings for each in built_in})
         # Users' own come last, having run meanwhile in their processes.
         answers |= {r.label: r.collect(signals) for r in self.runners if r.label not in answers}

@@ -16,6 +16,7 @@ from queue import SimpleQueue
 
 import psutil
 
+from bench.comparison.cores import usable_cores
 from bench.workflows.batch.cases import Answer
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -26,7 +27,7 @@ def run_locally(
     cases: Mapping[str, str], *, workers: int | None, timeout_s: float
 ) -> Generator[tuple[str, Answer], None, None]:
     """Each case's key and answer, as they finish. Closing the generator ends the processes."""
-    pool = [_Worker(timeout_s) for _ in range(min(workers or _cores(), len(cases)))]
+    pool = [_Worker(timeout_s) for _ in range(min(workers or usable_cores(), len(cases)))]
     idle: SimpleQueue[_Worker] = SimpleQueue()
     for worker in pool:
         idle.put(worker)
@@ -50,10 +51,6 @@ def run_locally(
         threads.shutdown()
         for worker in pool:
             worker.reap()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Worker:
