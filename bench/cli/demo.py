@@ -1,5 +1,7 @@
 """`cellbench demo`"""
 
+import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +35,13 @@ def demo(
     speed
         A factor, or max. Default: max, or 5 with --web or --mqtt.
     """
+    _announce("Starting the demo: a pulse test on a simulated module, new and then aged.")
+    options = (comparison or PacedComparisonFlags()).keywords()
+    options.pop("external", None)
+    if "estimators" not in options:  # A few are soon compiled.
+        from bench.workflows.precompile import precompile
+
+        precompile(_announce)
     watched = watching is not None and (watching.serves_dashboard or watching.mqtt)
     best = run(
         _PROFILE,
@@ -43,8 +52,6 @@ def demo(
         comparison=comparison,
         watching=watching,
     )
-    options = (comparison or PacedComparisonFlags()).keywords()
-    options.pop("external", None)
     if best.status != DONE or not best.data["ranking"]:
         return best
 
@@ -53,6 +60,7 @@ def demo(
     from bench.workflows import run as workflow
 
     folder, options = Path(best.data["session"]), _IMPERFECT_SENSOR | options
+    _announce("Running it again on the aged module ...")
     aged = reply_to_run(
         lambda: workflow.run(
             _PROFILE, bench="demo-aged", cell=_CELL, out=folder / "aged", speed="max", **options
@@ -62,3 +70,9 @@ def demo(
     if aged.status != DONE:
         return aged
     return replace(aged, text=DemoSummary(ScoredSession(folder), ScoredSession(folder / "aged")))
+
+
+def _announce(message: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):  # A closed pipe must not end the demo.
+            print(message, file=sys.stderr, flush=True)

@@ -50,6 +50,12 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, compiled)
 
 
+def awaits_compiling(function: Any) -> bool:
+    """Whether this kernel has a cache on disk, with no code in it for the present source."""
+    cache = function._cache
+    return hasattr(cache, "_cache_file") and not cache._cache_file._load_index()
+
+
 def _stamp(function: Callable[..., Any]) -> str:
     """A digest of the function's source file, the files whose helpers it imports, and ours."""
     module = function.__module__
