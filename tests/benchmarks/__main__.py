@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tests.benchmarks import fitting_speed, life_tests, long_runs
 from tests.benchmarks.eight_runs import eight_runs
+from tests.benchmarks.every_sample import every_sample
 from tests.benchmarks.full_bus import full_bus
 from tests.benchmarks.live import live
 from tests.benchmarks.own_controller import own_controller
@@ -19,7 +20,7 @@ def ukf_rows(folder, options):
     found = ukf_step()
     yield (
         "UKF step, 3 states, through `process`",
-        "150 times filterpy",
+        "300 times filterpy",
         f"**{found['ratio']:.0f} times**: {1e6 * found['step_s']:.2f} µs against "
         f"{1e6 * found['filterpy_step_s']:.0f} µs; with the Eaton module's three branches "
         f"{1e6 * found['three_branch_step_s']:.2f} µs",
@@ -44,6 +45,18 @@ def live_rows(folder, options):
         "… processor",
         "under one core",
         f"**{found['cores']:.2f} cores**, {found['peak_mb']:.0f} MB",
+    )
+
+
+def every_sample_rows(folder, options):
+    found = every_sample(folder, duration_s := min(options.live_s, 60))
+    yield (
+        f"Live, {duration_s} s at 50 kS/s, all fifteen estimators on every sample",
+        "they keep up",
+        f"**{found['estimated']:,} of {found['samples']:,}** samples estimated; backlog at most "
+        f"{found['largest_backlog_s']:.1f} s, and **{found['late_backlog_s']:.1f} s** in the last "
+        f"quarter; {1e6 * found['sample_s']:.1f} µs a sample, {1e6 * found['joint_s']:.1f} of them "
+        f"in `joint`; {found['cores']:.2f} cores",
     )
 
 
@@ -144,6 +157,17 @@ def table_rows(folder, options):
     )
 
 
+def million_rows(folder, options):
+    found = long_runs.million_rows(folder)
+    yield (
+        "Replay of a million rows",
+        "under 4 µs a row",
+        f"**{found['whole_s']:.1f} s** for the whole command; each further row "
+        f"**{1e6 * found['row_s']:.1f} µs**, or {1e6 * found['row_processor_s']:.1f} µs of "
+        "processor time",
+    )
+
+
 def replay_rows(folder, options):
     found = long_runs.long_replay(folder)
     yield (
@@ -161,7 +185,12 @@ def start_rows(folder, options):
         "0.3 s",
         f"**{found['help_s']:.2f} s**; a bare Python {found['python_s']:.2f} s",
     )
-    yield "`cellbench demo`, first time", "under 60 s", f"**{found['first_demo_s']:.0f} s**"
+    yield (
+        "`cellbench demo`, first time",
+        "under 20 s, progress at once",
+        f"**{found['first_demo_s']:.0f} s**; the first line after {found['first_line_s']:.2f} s, "
+        f"then one at least every {found['longest_silence_s']:.1f} s",
+    )
     yield (
         "`cellbench demo`, later",
         "under 10 s, no compiling",
@@ -208,6 +237,7 @@ def eight_rows(folder, options):
 BENCHMARKS = {
     "ukf": ukf_rows,
     "live": live_rows,
+    "every-sample": every_sample_rows,
     "bus": bus_rows,
     "setpoint": setpoint_rows,
     "fit": fit_rows,
@@ -216,6 +246,7 @@ BENCHMARKS = {
     "day": day_rows,
     "life": life_rows,
     "tables": table_rows,
+    "million": million_rows,
     "replay": replay_rows,
     "start": start_rows,
     "reactions": reaction_rows,

@@ -27,17 +27,28 @@ def start_up(folder):
     """The first demo has an empty cache of compiled kernels."""
     cache = folder / "kernels"
     env = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
-    first = measured(folder, "demo", env=env)
+    first_s, lines_s = _demo_lines(folder, env)
     compiled = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}
     later = measured(folder, "demo", env=env)
     now = {path: path.stat().st_mtime_ns for path in cache.rglob("*.nb?")}
     return {
         "help_s": _median_s([*COMMAND, "--help"]),
         "python_s": _median_s([sys.executable, "-c", "pass"]),
-        "first_demo_s": first.wall_s,
+        "first_demo_s": first_s,
+        "first_line_s": lines_s[0],
+        "longest_silence_s": np.diff(lines_s).max(),
         "later_demo_s": later.wall_s,
         "recompiled": len(now.items() - compiled.items()),
     }
+
+
+def _demo_lines(folder, env):
+    """How long the demo takes, and when each line of its progress comes through a pipe."""
+    began_s, pipes = time.perf_counter(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, "demo"], cwd=folder, env=env, **pipes) as demo:
+        lines_s = [time.perf_counter() - began_s for _ in demo.stderr]
+    assert demo.returncode == 0
+    return time.perf_counter() - began_s, lines_s
 
 
 def ten_hours(folder):
@@ -63,6 +74,21 @@ def long_replay(folder):
         found |= {f"{name}_s": run.wall_s, f"{name}_mb": run.peak_mb}
         shutil.rmtree(folder / name)
     return found
+
+
+def million_rows(folder):
+    """The whole command, and what the second million rows add to it: each the best of three."""
+    runs = {}
+    for rows in (1_000_000, 2_000_000):
+        path, taken = _recording(folder / f"{rows}.csv", rows), []
+        for _ in range(3):
+            run = measured(folder, "replay", path, "--cell", "eaton-xlr-166f", "--out", "out")
+            assert (run.found["samples"], len(run.found["estimators"])) == (rows, 15)
+            taken.append((run.wall_s, run.history[-1][1]))
+            shutil.rmtree(folder / "out")
+        runs[rows] = np.min(taken, axis=0)
+    row_s, row_processor_s = (runs[2_000_000] - runs[1_000_000]) / 1_000_000
+    return {"whole_s": runs[1_000_000][0], "row_s": row_s, "row_processor_s": row_processor_s}
 
 
 def long_tables(folder):
