@@ -19,7 +19,7 @@ from instruments.clock import is_virtual
 from instruments.power.unit import Trace
 from instruments.simulation import SimulatedBench
 
-_LOCK_WAIT_S = 0.3  # A guardian takes the lock for a moment, to see whether it is free.
+LOCK_WAIT_S = 0.3  # A guardian takes the lock for a moment, to see whether it is free.
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ async def connected(
     `chamber_c` are the temperatures that the chamber will be set to.
     """
     async with AsyncExitStack() as stack:
-        stack.enter_context(locked(bench.resources, wait_s=_LOCK_WAIT_S))
+        stack.enter_context(locked(bench.resources, wait_s=LOCK_WAIT_S))
         stack.enter_context(claimed(bench.wirings if bench.resources else ()))
         chamber_config, simulator = bench.file.chamber, None
         units = {w.role: unit_of(w, trace) for w in bench.wirings}

@@ -101,8 +101,8 @@ async def preflight(
 
 async def hand_back(hardware: Hardware) -> None:
     """For a bench that was made ready but never run."""
-    if hardware.source_meter:
-        await send_off([hardware.source_meter])
+    if hardware.source_meter and (report := await send_off([hardware.source_meter])).failed:
+        raise SafetyError(report.warning)  # Its watchdog stays armed.
     await release(hardware.units.values())
 
 

@@ -14,9 +14,9 @@ from bench.safety.readings import Baseline
 from bench.safety.state import BenchState
 from bench.safety.trip_levels import TripLevels
 
-_OFFSET = 4  # times the current tolerance: more than that is a current, not an offset
+OFFSET_TOLERANCES = 4  # More than this many current tolerances is a current, not an offset
 _NOISE_SIGMAS = 6
-_BLIND_V = 0.1  # A supply that reads less than this while off is not looking at the cell.
+BLIND_V = 0.1  # A supply that reads less than this while off is not looking at the cell.
 _COARSE_METER = 0.02  # of the highest current
 _COARSE_STEP = 0.2  # of the margin
 
@@ -64,7 +64,7 @@ def check_resting_cell(state: BenchState) -> None:
 
 def _check_no_current(levels: TripLevels, baseline: Baseline) -> None:
     noise_a = _NOISE_SIGMAS * baseline.current_noise_a / math.sqrt(baseline.reading.samples)
-    if abs(baseline.current_offset_a) > _OFFSET * levels.current_tolerance_a + noise_a:
+    if abs(baseline.current_offset_a) > OFFSET_TOLERANCES * levels.current_tolerance_a + noise_a:
         raise SafetyError(
             f"The current reads {baseline.current_offset_a:.3g} A with every output off.\n"
             "Remove what else is wired to the cell, or zero the current sensor. If the sensor "
@@ -84,7 +84,7 @@ async def compare_meters(state: BenchState) -> tuple[Baseline, list[str]]:
         seen = baseline.reading.voltage_v  # All of it, since the cell may be relaxing or leaking.
         apart_v = max(own_v - seen.high, seen.low - own_v, 0.0)
         offsets_v[role] = math.copysign(apart_v, own_v - seen.now)
-        near_zero = role != "load" and abs(own_v) < _BLIND_V and unit is not hardware.voltmeter
+        near_zero = role != "load" and abs(own_v) < BLIND_V and unit is not hardware.voltmeter
         if math.isnan(own_v) or near_zero:
             offsets_v[role] = math.nan
             caveats.append(

@@ -15,6 +15,7 @@ from bench.config.folders import refuse_existing, write_new, writing
 from bench.control.plan import Plan
 from bench.errors import InputError
 from bench.safety.alerts import Notifier, kept_awake, show_danger
+from bench.safety.hardware import LOCK_WAIT_S
 from bench.safety.locks import StopRequest, locked
 from bench.safety.outcome import Stop
 from bench.safety.sharing.outputs import claimed
@@ -24,8 +25,6 @@ from bench.workflows.commission.report import file_heading, wire_text, write_rep
 from bench.workflows.commission.result import Commissioning
 from bench.workflows.commission.runner import Runner
 from profiles import parse_profile
-
-_LOCK_WAIT_S = 0.3
 
 _log = logging.getLogger("cellbench")
 
@@ -62,7 +61,7 @@ def commission(
         if not plan.bench.simulated:
             result.warnings += stack.enter_context(kept_awake())
         with (
-            locked(plan.bench.resources, wait_s=_LOCK_WAIT_S),
+            locked(plan.bench.resources, wait_s=LOCK_WAIT_S),
             claimed(plan.bench.wirings, alone="commissioning lets its watchdog trip every output"),
             responsive_interpreter(),
         ):

@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 
 from bench.safety.hardware import Hardware
+from bench.safety.monitors.before_run import BLIND_V, OFFSET_TOLERANCES
 from bench.safety.readings import Baseline
 from bench.safety.trip_levels import TripLevels
 from bench.workflows.commission.result import Check, judged
 
-_BLIND_V = 0.1
 _DAQ_ERROR = _MULTIMETER_ERROR = 0.002
 _LEAST_VOLTAGE = 0.2  # of the highest: below this, an offset hides an error of scale
-_OFFSET = 4  # times the current tolerance, as in the preflight
 _NOISE_SIGMAS = 4
 
 
@@ -30,7 +29,9 @@ def resting_checks(
     if sign.verdict != "fail":
         yield _voltage_scale(hardware, levels, baseline, own_v, multimeter_v)
     offset_a, noise_a = baseline.current_offset_a, baseline.current_noise_a
-    most_a = _OFFSET * levels.current_tolerance_a + 6 * noise_a / baseline.reading.samples**0.5
+    most_a = (
+        OFFSET_TOLERANCES * levels.current_tolerance_a + 6 * noise_a / baseline.reading.samples**0.5
+    )
     yield judged(
         "current offset",
         abs(offset_a) <= most_a,
@@ -57,7 +58,7 @@ def _voltage_sign(levels: TripLevels, voltage_v: float, own_v: Mapping[str, floa
         fix = "That is too near zero to show a sign. Repeat this with some charge in the cell."
         return Check("voltage sign", "not tested", finding, fix, {"voltage_v": voltage_v})
     fix = "The cell is reversed, or its sense leads are. Check both with a multimeter."
-    if any(each > _BLIND_V for each in own_v.values()):
+    if any(each > BLIND_V for each in own_v.values()):
         fix = "A power unit sees it the right way round, so swap the voltage channel's leads."
     return judged("voltage sign", voltage_v > 0, finding, fix, voltage_v=voltage_v)
 
@@ -74,7 +75,7 @@ def _voltage_scale(
     if multimeter_v is not None:
         others["multimeter"] = multimeter_v, _MULTIMETER_ERROR * multimeter_v
     for role, unit in hardware.units.items():
-        sees = role == "load" or abs(own_v[role]) >= _BLIND_V
+        sees = role == "load" or abs(own_v[role]) >= BLIND_V
         if unit is not voltmeter and sees and math.isfinite(own_v[role]):
             others[role] = own_v[role], unit.accuracy.voltage_reading.at(own_v[role])
     more = "Measure the resting cell, and give that with --multimeter-voltage."
@@ -88,7 +89,7 @@ def _voltage_scale(
     for who, (volts, own_error_v) in others.items():
         if abs(volts - voltage_v) > max(error_v + own_error_v, levels.voltage_margin_v / 2):
             fix = "Check the sense leads, and calibrate the meter that a multimeter shows wrong."
-            if not voltmeter and min(volts, voltage_v) > _BLIND_V:
+            if not voltmeter and min(volts, voltage_v) > BLIND_V:
                 factor = volts / voltage_v
                 fix = f"If the {who} is right, multiply divider in [daq.voltage] by {factor:.4g}. "
                 fix += "Otherwise check the sense leads."

@@ -67,7 +67,8 @@ class Procedure:
             result.outcome, result.cause = stop.outcome, str(stop)
         except (SafetyError, InstrumentError) as error:
             if str(error).startswith(DANGER):  # A unit did not take the preflight's off.
-                runner.off = OffReport(problems=str(error).splitlines()[1:])
+                if runner.off.confirmed:
+                    runner.off = OffReport(problems=str(error).splitlines()[1:])
             else:
                 if not result.checks:
                     await self._explain_refusal()

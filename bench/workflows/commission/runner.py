@@ -71,7 +71,7 @@ class Runner:
             try:
                 yield ready
             finally:
-                # The preflight has switched it on, and `hand_back` would not report a failure.
+                # The preflight has switched it on, and the guardian must hear of a failed off.
                 if (source_meter := ready.hardware.source_meter) and not self._has_run:
                     self.off = await send_off([source_meter])
             if not self._has_run:

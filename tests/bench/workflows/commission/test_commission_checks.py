@@ -253,3 +253,10 @@ def test_the_findings_outlast_a_folder_that_cannot_be_written(tmp_path):
         result = bench.commission(bench="sim", cell=CAPACITOR, out=tmp_path / "no" / "new.toml")
     assert (result.outcome, result["charge off"].verdict) == ("failed", "pass")
     assert "new.toml cannot be written" in result.cause
+
+
+def test_check_too_reports_a_source_meter_that_does_not_switch_off(rig, source_meter):
+    stuck = [{"fault": "stuck-on", "role": "bidirectional"}]
+    with rig.watching(stuck), pytest.raises(bench.SafetyError, match=r"^DANGER"):
+        bench.check(bench={"simulation": source_meter}, cell=CAPACITOR)
+    assert not rig.is_off
