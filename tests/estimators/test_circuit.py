@@ -170,3 +170,19 @@ def test_a_flat_segment_in_an_ocv_table_can_be_inverted():
 def test_simulate_refuses_what_it_cannot_use(arguments, words):
     with pytest.raises(ModelError, match=words):
         Circuit.from_cell(EATON).simulate(*arguments)
+
+
+def test_one_step_and_the_values_at_a_soc_match_the_closed_form():
+    tau_s = {"soc": [0, 1], "charge": [10, 30], "discharge": [40, 40]}
+    model = {"ocv_polynomial_v": [3.0, 1.2], "r0_ohm": 0.05, "activation_k": 3000}
+    model["blocks"] = [{"r_ohm": 0.02, "tau_s": tau_s}]
+    ratings = {"capacity_ah": 1, "voltage_min_v": 3, "voltage_max_v": 4.2, "current_max_a": 5}
+    circuit = Circuit.from_cell(Cell(name="a", kind="lithium", model=model, **ratings))
+    cold = np.exp(3000 * (1 / 273.15 - 1 / 298.15))
+    values = circuit.values_at(0.25, current_a=1, temperature_c=0)
+    assert np.hstack(values) == pytest.approx([3.3, 1.2, 0.05 * cold, 0.02 * cold, 15])
+    before = circuit.state_at_soc(0.5)
+    after, voltage_v = circuit.step(before, -2, 18)
+    rc_v = -2 * 0.02 * (1 - np.exp(-18 / 40))
+    assert [*before, *after] == pytest.approx([0.5, 0, 0.49, rc_v])
+    assert voltage_v == pytest.approx(3 + 1.2 * 0.49 + rc_v - 2 * 0.05)

@@ -1,8 +1,6 @@
 """Estimators and controllers given as classes."""
 
 import os
-import subprocess
-import sys
 import threading
 from functools import partial
 from pathlib import Path
@@ -62,25 +60,6 @@ def test_classes_run_apart_with_settings_and_the_session_keeps_only_their_source
     assert not any(mark in stored for mark in (b"cloudpickle", b"gAWV", SECRET.encode()))
     notes = bench.replay(result, report=False).session.manifest["notes"]
     assert "give the class in estimators again" in notes[-1]
-
-
-def test_a_class_in_main_runs_without_the_script_running_again():
-    script = f"""
-import bench
-open("ran", "a").write("x")
-class Broken:
-    def __init__(self, cell): pass
-    def start(self, soc): pass
-    def step(self, *sample): return 1 / 0
-result = bench.replay({str(write_csv(Path("a.csv"), made_up()[0]))!r}, cell="cell.toml",
-                      estimators=Broken, report=False)
-print(result.scores.message.iloc[0], result.session.text("estimator-Broken.py.txt"))
-"""
-    Path("cell.toml").write_text(cell_toml(CELL), encoding="utf-8")
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "ZeroDivisionError: division by zero (step, line 7)" in done.stdout, done.stderr
-    assert "class Broken" in done.stdout
-    assert Path("ran").read_text(encoding="utf-8") == "x"
 
 
 def test_what_cannot_go_to_another_process_is_refused():

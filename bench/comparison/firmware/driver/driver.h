@@ -1,5 +1,5 @@
 /* A program that runs one C estimator for the bench: it reads requests and writes an answer to
- * each. runner.py has the same two layouts. */
+ * each. protocol.py has the same two layouts. */
 
 #include <stddef.h>
 #include <stdint.h>

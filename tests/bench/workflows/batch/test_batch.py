@@ -241,3 +241,18 @@ def test_scheduler_that_does_not_answer_is_bad_input(lab, tmp_path):
         address = f"tcp://127.0.0.1:{ours_but_closed.getsockname()[1]}"
         with pytest.raises(InputError, match="No Dask scheduler answers"):
             run(lab, tmp_path, scheduler=address, timeout_s=0.3)
+
+
+@pytest.mark.usefixtures("asked")
+def test_supercapacitor_files_each_take_the_current_in_their_header(data_dir, tmp_path):
+    cell = {"name": "25 F", "kind": "supercapacitor", "capacitance_f": 25, "current_max_a": 5}
+    cell |= {"voltage_min_v": 0, "voltage_max_v": 3}
+    files = [
+        data_dir / "supercap-iec62391" / f"C_{x}_DUT2_V1_EATON_25F_cut.csv" for x in ("A4", "B1")
+    ]
+    result = bench.batch(files, cell=cell, estimators="voltage", out=tmp_path / "out", workers=1)
+    assert (result.cases, len(result.failures)) == (2, 0)
+    assert len({notes[0] for notes in result.warnings.values()}) == 2
+    assert "its header's" in result.warnings[files[0].name][0]
+    assert result.verdict in repr(result)
+    assert "voltage" in result._repr_html_()
