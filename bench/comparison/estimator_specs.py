@@ -8,10 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Annotated, Any, Protocol, TypeAlias, runtime_checkable
-
-import tomlkit
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from bench.comparison.firmware.spec import c_spec, with_twins
 from bench.comparison.plugins.loader import ENTRY_POINT_GROUP
@@ -23,6 +20,7 @@ from bench.comparison.plugins.spec import (
     class_spec,
     without_period,
 )
+from bench.comparison.specs_file import Entry, SpecsFile, is_specs_file
 from bench.config.near_misses import key_fix
 from bench.config.toml_files import load_toml
 from bench.errors import InputError
@@ -68,22 +66,6 @@ _OWN = re.compile(
 _C = re.compile(rf"(?:(?P<label>{_LABEL})=)?(?P<source>[^=]+?)(?P<settings>(?::[^:=]+=[^:]*)*)")
 
 
-class _Entry(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    name: str
-    model: str | None = None
-    period_s: Annotated[float, Field(ge=0)] | None = None
-    settings: dict[str, bool | int | float | str] = {}
-
-
-class _SpecsFile(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    tuned_on: str = ""
-    estimators: dict[str, _Entry]
-
-
 def estimator_items(given: Any) -> tuple[Item, ...]:
     """`EstimatorSources` as a list. A class is taken as it is now."""
     if isinstance(given, str):
@@ -108,7 +90,7 @@ def _item(given: object) -> Item:
 
 def _labelled(label: str, item: Item) -> Item:
     check_labels([label])
-    if isinstance(item, str) and not (_is_specs_file(item) or item.lower() in ("all", "none")):
+    if isinstance(item, str) and not (is_specs_file(item) or item.lower() in ("all", "none")):
         return f"{label}={item}"
     if isinstance(item, EstimatorSpec | PluginSpec):
         return replace(item, label=label)
@@ -134,8 +116,8 @@ def tuning_data(items: Sequence[Item]) -> tuple[str, ...]:
     return tuple(f"{', '.join(labels)} on {samples}" for labels, samples in found if samples)
 
 
-def _specs_files(items: Sequence[Item]) -> list[_SpecsFile]:
-    return [load_toml(x, _SpecsFile) for x in items if isinstance(x, str) and _is_specs_file(x)]
+def _specs_files(items: Sequence[Item]) -> list[SpecsFile]:
+    return [load_toml(x, SpecsFile) for x in items if isinstance(x, str) and is_specs_file(x)]
 
 
 def check_labels(labels: Iterable[str]) -> None:
@@ -154,40 +136,13 @@ def check_labels(labels: Iterable[str]) -> None:
         seen.add(label.lower())
 
 
-def specs_text(specs: Iterable[EstimatorSpec | PluginSpec], tuned_on: str, comment: str) -> str:
-    """A TOML file that `--estimators` reads."""
-    entries = {}
-    for spec in specs:
-        model = spec.model if isinstance(spec, EstimatorSpec) else None
-        entry = {"name": name_in_full(spec), "model": model, "period_s": spec.period_s}
-        entry = {key: value for key, value in entry.items() if value is not None}
-        entries[spec.label] = entry | {"settings": dict(spec.settings)}
-    heading = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
-    return f"{heading}\n{tomlkit.dumps({'tuned_on': _printable(tuned_on), 'estimators': entries})}"
-
-
-def name_in_full(spec: EstimatorSpec | PluginSpec) -> str:
-    """As `--estimators` takes it, before any settings."""
-    if isinstance(spec, EstimatorSpec):
-        return spec.name
-    return f"{spec.source}:{spec.class_name}" if spec.is_file and spec.class_name else spec.source
-
-
-def _printable(line: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in line)
-
-
-def _is_specs_file(item: str) -> bool:
-    return item.lower().endswith(".toml") and "=" not in Path(item).name
-
-
 def _read(item: Item, classes: Mapping[str, PluginSpec]) -> Iterator[Spec]:
     if not isinstance(item, str):
         yield from item.specs if isinstance(item, Tuned) else [item]
     elif item.lower() == "all":
         yield from map(parse_spec, ESTIMATOR_NAMES)
-    elif _is_specs_file(item):
-        for label, entry in load_toml(item, _SpecsFile).estimators.items():
+    elif is_specs_file(item):
+        for label, entry in load_toml(item, SpecsFile).estimators.items():
             try:
                 yield _from_entry(label, entry, Path(item).parent, classes)
             except (InputError, ModelError) as error:
@@ -196,7 +151,7 @@ def _read(item: Item, classes: Mapping[str, PluginSpec]) -> Iterator[Spec]:
         yield read_own_spec(item, Path()) or _c(item, Path()) or parse_spec(item)
 
 
-def _from_entry(label: str, entry: _Entry, folder: Path, classes: Mapping[str, PluginSpec]) -> Spec:
+def _from_entry(label: str, entry: Entry, folder: Path, classes: Mapping[str, PluginSpec]) -> Spec:
     if entry.name.startswith(CLASS_PREFIX) and entry.name not in classes:
         name = entry.name.removeprefix(CLASS_PREFIX)
         raise InputError(
@@ -214,7 +169,7 @@ def _from_entry(label: str, entry: _Entry, folder: Path, classes: Mapping[str, P
         return replace(own, settings=own.settings | entry.settings)
     named = parse_spec(entry.name)
     for key in sorted(entry.settings.keys() - (known := SETTINGS[named.name].model_fields).keys()):
-        if key in _Entry.model_fields:
+        if key in Entry.model_fields:
             raise InputError(f"{key} is not among the settings. Move it up, beside name.")
         fix = key_fix(key, entry.settings[key], known) if known else "It takes none."
         raise InputError(f"{named.name} has no setting {key}. {fix}")

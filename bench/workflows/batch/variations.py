@@ -14,12 +14,12 @@ from bench.comparison.estimator_specs import (
     Item,
     Spec,
     check_labels,
-    name_in_full,
     read_estimator_specs,
 )
 from bench.comparison.firmware.spec import CSpec
 from bench.comparison.options import ComparisonOptions, comparison_options
 from bench.comparison.plugins.spec import PluginSpec, without_period
+from bench.comparison.specs_file import name_in_full
 from bench.config.toml_text import plain
 from bench.errors import InputError
 from estimators import EstimatorSpec

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, cast
 
 from bench.comparison.anfis_training import TrainedSpec
-from bench.comparison.estimator_specs import FILE_SETTINGS, check_labels, specs_text
+from bench.comparison.estimator_specs import FILE_SETTINGS, check_labels
 from bench.comparison.options import DERIVED
 from bench.comparison.overlap import overlap
 from bench.comparison.playback import Playback
 from bench.comparison.plugins.spec import PluginSpec
 from bench.comparison.scoring.caveats import model_notes
+from bench.comparison.specs_file import specs_text
 from bench.config.cells import CellSource
 from bench.config.folders import refuse_existing, write_new
 from bench.config.recording_sources import ReadSource, RecordingSource

@@ -18,7 +18,7 @@ class Broken(Observer):
     def start(self, soc): 1 / 0
 
 broken = bench.replay(frame, cell=fitted, estimators=Broken, report=False)
-assert "division by zero (start, line 5)" in broken.scores.message["Broken"]
+assert "division by zero (start, line 4)" in broken.scores.message["Broken"]
 assert test.outcome == "completed"
 assert math.isclose(fitted.fit.headline["capacitance_f"], 85, rel_tol=0.02)
 assert compared.scores.rmse["Observer"] < compared.scores.rmse["coulomb"] / 3
