@@ -17,6 +17,7 @@ from logs.recordings.scales import in_own_unit
 from logs.recordings.sheets import choose_tables
 from logs.recordings.time_axis.seconds import seconds_of
 from logs.tables.formats import Source, checked_path, open_tables
+from logs.tables.unit_columns import with_units_in_names
 from logs.values.names import meanings
 
 Quantity = Literal["current", "power"]
@@ -55,7 +56,7 @@ def read_waveform(path: Source) -> tuple[Floats, Floats, Quantity]:
 
 def _load(path: Source) -> Loaded:
     with open_tables(path) as found:
-        table = choose_tables(found, ReadOptions())[0]
+        table = with_units_in_names(choose_tables(found, ReadOptions())[0])
         first = first_batch(table)
         roles = (*TIME_ROLES, "current", "power")
         picks = choose_columns(table, first, ReadOptions(), [], roles=roles)

@@ -13,9 +13,11 @@ from logs.recordings.column_roles import TIME_ROLES, Pick, column_index
 from logs.recordings.loader import LABEL, Column, Loaded
 from logs.recordings.options import ReadOptions, selection
 from logs.series import Series
+from logs.tables.headers import count_signals
 from logs.tables.table import Batch, Table, sample_texts
 from logs.values.categories import Categories, canonical
 from logs.values.labels import key_of, stated_unit
+from logs.values.states import tells_direction
 from logs.wording import listed, quoted
 
 ALL = "all"
@@ -25,8 +27,11 @@ _CELL = r"(cell|batt?|battery|dut|pack|module|zelle|batterie|akku|电池)"
 _IDENTITY = re.compile(rf"{_CELL}{_NUMBER}|(cell)?(serial(no|number)?|barcode)|条码")
 # One cell may be moved to another of these, and "Battery" may as well hold a percentage.
 _POSITION = re.compile(rf"{_CELL}|(ch|chl|chan|channel|slot|port|bay|device|kanal|通道){_NUMBER}?")
-# These may also number rows or steps, so only taking turns counts.
-_VAGUE = re.compile(rf"(sample|sensor|node|unit|address|addr|source|topic){_NUMBER}?|id|name")
+# These may also number the rows, or blocks of them.
+_SOURCE = re.compile(rf"(sample|specimen|sensor|node|unit|address|addr|topic){_NUMBER}?")
+# These may also name steps, so only taking turns counts.
+_VAGUE = re.compile(r"id|name|source|signal|variable|parameter|measurement|field|metric|tag")
+_STATUS = re.compile(r"(?i)on|off|ok|true|false|low|full|empty|normal")
 _MOST_POSITIONS = 32
 _LONGEST_ROUND = 16
 
@@ -65,7 +70,7 @@ def label_columns(
     taken |= {column_index(table, name, "--select") for name in selection(options)}
     found = {}
     for index, name in enumerate(table.names):
-        is_named = any(kind.fullmatch(key_of(name)) for kind in (_IDENTITY, _POSITION, _VAGUE))
+        is_named = any(p.fullmatch(key_of(name)) for p in (_IDENTITY, _POSITION, _SOURCE, _VAGUE))
         if is_named and index not in taken and not stated_unit(name):
             texts = [canonical(text) for text in sample_texts(first.column(index))]
             is_reading = any(re.fullmatch(r"-?\d*[.,]\d+", text) for text in texts)
@@ -84,8 +89,15 @@ def check_one_cell(loaded: Loaded, warnings: list[str]) -> None:
         if len(present) < 2:
             continue
         names = [column.categories.names[int(code)] for code in present]
+        if 2 * sum(map(_is_status, names)) >= len(names):
+            continue
         choice, every = (_typed(f"{column.pick.label}={value}") for value in (names[0], ALL))
         if _tells_cells_apart(column, codes, names, time):
+            if count_signals([name for name in names if len(name) > 1]) >= 2:
+                raise RecordingError(
+                    f"the column {column.name} shows a row for each of {listed(names, 12)}. Give "
+                    "each signal a column of its own, as a pivot table does."
+                )
             raise RecordingError(
                 f"the column {column.name} shows {len(names)} cells: {listed(names, 12)}. Choose "
                 f"one with --select {choice}. If they are one cell, give --select {every}."
@@ -102,17 +114,32 @@ def _tells_cells_apart(
 ) -> bool:
     key = key_of(column.pick.label)
     changes = sum(int((change != 0).sum()) for change in codes.changes())
+    alternates = changes > 0.6 * len(codes) and 2 * len(names) < len(codes)
     if _VAGUE.fullmatch(key):
-        return changes > 0.6 * len(codes)
-    is_text = not all(name.isdecimal() for name in names)
-    if _IDENTITY.fullmatch(key) or (is_text and re.fullmatch(_CELL, key)):
+        return alternates
+    is_cell, is_text = re.fullmatch(_CELL, key), not all(name.isdecimal() for name in names)
+    if _IDENTITY.fullmatch(key) or (is_cell and is_text):
         return True
-    steps = zip(codes.changes(), time.values.changes(), strict=True) if time else ()
-    restarts = sum(int(((change != 0) & (step < 0)).sum()) for change, step in steps)
-    takes_turns = changes >= 2 * len(names) and (
-        _are_positions(names) or not re.fullmatch(_CELL, key)
+    if time and 2 * _restarts(codes, time.values) >= changes:
+        return True
+    if _SOURCE.fullmatch(key):
+        return alternates
+    if is_cell:  # A percentage may flicker, and a potentiostat's "Cell" is 1 while it is on.
+        return changes > len(codes) / 5 and _are_positions(names)
+    return changes >= 2 * len(names)
+
+
+def _restarts(codes: Series, times: Series) -> int:
+    """How often time turns round where the label changes. Rows may run from newest to oldest."""
+    way = np.sign(sum(np.nansum(np.sign(step)) for step in times.changes())) or 1
+    steps = zip(codes.changes(), times.changes(), strict=True)
+    return sum(int(((change != 0) & (way * step < 0)).sum()) for change, step in steps)
+
+
+def _is_status(name: str) -> bool:
+    return bool(
+        _STATUS.fullmatch(name) or (len(name) > 3 and name.isalpha() and tells_direction([name]))
     )
-    return takes_turns or 2 * restarts >= changes
 
 
 def _are_positions(names: Sequence[str]) -> bool:

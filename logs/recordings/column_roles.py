@@ -1,6 +1,7 @@
 """Which column plays which role."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -19,12 +20,13 @@ from logs.values.names import BY_BARE_UNIT, BY_WORD, QUANTITY_OF_ROLE, Meaning, 
 from logs.values.numbers import NumberReader, is_number
 from logs.values.states import tells_direction
 from logs.values.units import Unit
-from logs.wording import listed, quoted
+from logs.wording import Assumption, listed, quoted
 
 TIME_ROLES = ("time", "step_time", "date")
 CURRENT_PAIR = ("current_in", "current_out")
 _ESSENTIAL = ("time", "voltage", "current")
 _COLUMNS_SEARCHED_FOR_CLOCKS = 64
+_IMPEDANCE = re.compile(r"(?i)\W*(z'|z_?(re|im|mod)|(re|im)\(z\))")
 _POSSIBLE_DEGREES = (-60.0, 700.0)
 
 
@@ -73,6 +75,8 @@ def choose_columns(
 
 def columns_found(table: Table) -> str:
     found = f"The columns are {listed(name for name in table.names if name)}."
+    if any(_IMPEDANCE.match(name) for name in table.names):
+        found += " It seems to be an impedance sweep, not a test over time."
     return " ".join([found, *table.warnings[:1]])
 
 
@@ -169,10 +173,10 @@ def _likeliest(
     ranked = sorted(_candidates(table, first, role, taken), key=lambda pair: _order(pair[1]))
     usable = [pair for pair in ranked if _has_fitting_cells(role, first.column(pair[0]))]
     if not usable:
-        if ranked and role == "temperature" and sample_texts(first.column(ranked[0][0])):
-            warnings.append(
-                f"{quoted(table.names[ranked[0][0]])} holds no possible temperature; not used."
-            )
+        texts = sample_texts(first.column(ranked[0][0])) if ranked else []
+        if role == "temperature" and any(map(is_number, texts)):
+            name = quoted(table.names[ranked[0][0]])
+            warnings.append(Assumption(f"{name} holds no possible temperature; not used."))
         # A column that starts empty may fill later; one of words gets its own message.
         return ranked[0][0] if ranked and role in ("voltage", "current") else None
     if role == "voltage":  # A channel that is named but not recorded reads 0.

@@ -1,7 +1,6 @@
 """Opens a session or a file of any kind as a recording."""
 
 import os
-import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -35,7 +34,6 @@ from logs.tables.unit_columns import with_units_in_names
 from logs.wording import Assumption, Remark, by_importance, listed, quoted
 
 _CURRENT_ROLES = {"current", *CURRENT_PAIR, "charge_per_row", "power"}
-_IMPEDANCE = re.compile(r"(?i)\W*(z'|z_?(re|im|mod)|(re|im)\(z\))")
 _COUNTER_ROLES = {"charge", "charge_in", "charge_out", "state"}
 
 
@@ -171,8 +169,6 @@ def _require_signals(
 def _current_hint(table: Table) -> str:
     if amperes := header_current_a(table):
         return f"Its header states {-amperes:g} A: for that discharge give --current {amperes:g}."
-    if any(_IMPEDANCE.match(name) for name in table.names):
-        return "It seems to be an impedance sweep, which has none: give a test over time."
     return "Give a constant one with --current AMPERES (negative discharges)."
 
 

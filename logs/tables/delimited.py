@@ -20,7 +20,7 @@ from logs.tables.fields import (
     used_widths,
 )
 from logs.tables.header_alignment import aligned_names
-from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row
+from logs.tables.headers import Header, Row, count_signals, find_header, is_data_row, used_width
 from logs.tables.lines import TextFile
 from logs.tables.log_stamps import STAMP_NAME, is_stamped, stamps_of, unstamped
 from logs.tables.neware_layers import flattened, is_layered
@@ -60,6 +60,8 @@ def text_table(file: TextFile, wanted: Collection[str]) -> Table:
     data = [row for row in rows[start:] if is_data_row(row)]
     sample = [row for row in data if not (layered and "".join(row[:2]).strip())] or data
     warnings: list[str] = []
+    if stamped and used_width(header.names) == used_width(sample[0]) + 1:  # Its name comes first.
+        header = replace(header, names=header.names[1:])
     names = aligned_names(header, sample, separator, warnings)
     counts = _cell_counts(sample, len(names), separator)
     layout = _Layout(separator, start + 1, len(names), *counts, stamped)
@@ -135,7 +137,7 @@ def _line_of_names(lines: list[str], signals: int) -> int | None:
 def _why_no_table(lines: list[str]) -> str:
     start = next(line.strip() for line in lines if line.strip())
     if re.match(r"<[?!a-zA-Z]|\{|\[\s*[{\[]|\[$", start):
-        return "this is XML, HTML, or JSON without one object a sample. Save the data as CSV."
+        return "this is XML, HTML or JSON, not a table. Save the data as CSV, xlsx or JSON Lines."
     if number := _line_of_names(lines, 2):
         return f"no data rows follow the column names in line {number}. Export the data again."
     return (

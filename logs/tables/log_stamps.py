@@ -12,12 +12,8 @@ _LINES_JUDGED = 50
 
 
 def is_stamped(lines: Sequence[str]) -> bool:
-    """Names that stand before the first stamp already include it."""
-    filled = [line for line in lines if line.strip()]
-    last = filled[-_LINES_JUDGED:]
-    stamped = sum(bool(_STAMP.match(line)) for line in last)
-    has_own_column = all(line[0] == "[" for line in last[1:]) and not _STAMP.match(filled[0])
-    return stamped > len(last) / 2 and not (has_own_column and len(filled[0].split()) > 2)
+    last = [line for line in lines if line.strip()][-_LINES_JUDGED:]
+    return sum(bool(_STAMP.match(line)) for line in last) > len(last) / 2
 
 
 def unstamped(text: str) -> str:

@@ -12,12 +12,13 @@ import pyarrow as pa
 
 from logs import size_limits as limits
 from logs.blocks import BLOCK_ROWS
+from logs.errors import RecordingError
 from logs.tables.lines import TextFile
 from logs.tables.log_stamps import CLOCK, STAMP_NAME
 from logs.tables.table import Batch, Table
 from logs.values.labels import with_unit
 from logs.values.names import meanings
-from logs.values.numbers import decimal_mark_of_rows
+from logs.values.numbers import decimal_mark_of_rows, unit_beside
 
 _STAMP = re.compile(rf"\[?({CLOCK})\]?[-> :,;|\t]*")
 _UNIT = r"(?:[mµuk]?(?:[AW]h|[VAWs])|°?[CF]|%|min|h|(?i:volts|amps))(?![\w/]|\s*[:=])"
@@ -25,7 +26,6 @@ _LABELLED = re.compile(
     r'[\s,;|">]*(?P<key>[^\W\d][^:=,;|\t"]{0,60}?)"?\s*[:=]\s*"?'
     rf"(?P<value>{CLOCK}Z?|[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?(?: *{_UNIT}|(?![\w.]))|[^\s,;|\"]+)"
 )
-_ENDS_IN_UNIT = re.compile(rf"[-+\d.,]+ *({_UNIT})")
 _LINES_JUDGED = 20
 
 
@@ -44,10 +44,13 @@ def record_table(file: TextFile, lines: Sequence[str]) -> Table | None:
     is_json = any(map(_objects, last))
     leader = None if is_json else _leading_key(lines)
     sample = [record.fields for record in _records(lines, leader)]
+    if is_json and len(sample) == 1:
+        raise RecordingError(
+            "this JSON is a single object. Save the data as CSV, or with one object a sample."
+        )
     counts = Counter(key for fields in sample for key in fields)
     keys = [key for key, count in counts.items() if count > 1 or is_json][: limits.COLUMNS]
-    names = [_name(key, sample) for key in keys]
-    if not is_json and not any(meanings(name).keys() & {"voltage", "current"} for name in names):
+    if not is_json and not _has_signal(sample, keys):
         return None
 
     def batches() -> Iterator[Batch]:
@@ -56,7 +59,12 @@ def record_table(file: TextFile, lines: Sequence[str]) -> Table | None:
             yield _batch(chunk, keys)
 
     mark = "." if is_json else decimal_mark_of_rows(filter(None, f.values()) for f in sample)
-    return Table(names, batches, "JSON" if is_json else "text", decimal_mark=mark, row_name="line")
+    return Table(keys, batches, "JSON" if is_json else "text", decimal_mark=mark, row_name="line")
+
+
+def _has_signal(sample: Sequence[dict[str, str | None]], keys: Sequence[str]) -> bool:
+    labels = (with_unit(key, unit_beside(f.get(key) or "")) for f in sample[-9:] for key in keys)
+    return any(meanings(label).keys() & {"voltage", "current"} for label in labels)
 
 
 def _records(lines: Iterable[str], leader: str | None) -> Iterator[_Record]:
@@ -66,10 +74,12 @@ def _records(lines: Iterable[str], leader: str | None) -> Iterator[_Record]:
         if leader is None and (objects := _objects(line)):
             yield from (_Record(number, fields) for fields in objects)
         elif leader and (fields := _labelled(line)):
-            if leader in fields or (fields.keys() & pending.fields.keys()) - {STAMP_NAME}:
+            repeats = (fields.keys() & pending.fields.keys()) - {STAMP_NAME}
+            if leader in fields or repeats or not pending.fields:
                 yield from [pending] * bool(pending.fields)
                 pending = _Record(number, {})
-            pending = _Record(pending.line or number, fields | pending.fields)
+            for key, value in fields.items():
+                pending.fields.setdefault(key, value)
         elif any(map(str.isalnum, _split_stamp(line)[1])):
             yield _Record(number, {}, line)
     yield from [pending] * bool(pending.fields)
@@ -119,12 +129,6 @@ def _leading_key(lines: Sequence[str]) -> str:
     after_blank = Counter(key for before, key in pairwise(keys) if not before)
     usual = [key for key, count in counts.items() if 2 * count >= max(counts.values())]
     return max(usual, key=lambda key: 2 * after_blank[key] > counts[key])
-
-
-def _name(key: str, sample: Sequence[dict[str, str | None]]) -> str:
-    first = next((fields[key] for fields in sample if fields.get(key)), None)
-    match = _ENDS_IN_UNIT.fullmatch(first or "")
-    return with_unit(key, match[1]) if match else key
 
 
 def _batch(records: Sequence[_Record], keys: Sequence[str]) -> Batch:

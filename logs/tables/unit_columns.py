@@ -1,4 +1,4 @@
-"""Columns that give the unit of the column beside them, as meters and Maccor write them."""
+"""Units that stand in the rows: in a column of their own, or beside each value."""
 
 import re
 from collections.abc import Iterator
@@ -11,25 +11,36 @@ import pyarrow.compute as pc
 from logs.tables.table import Batch, Table, sample_texts
 from logs.values.labels import stated_unit, with_unit, words_of
 from logs.values.names import BY_UNIT, QUANTITY_OF_ROLE, meanings
-from logs.values.numbers import is_number
+from logs.values.numbers import is_number, unit_beside
 from logs.values.units import parse_unit
 
+_SIGNALS = {"voltage", "current"}
+_ROWS_JUDGED, _COLUMNS_JUDGED = 20, 64
 _NAME = re.compile(r"\b(units?|uom|einheit)( ?\d+)?$")
 
 
 def with_units_in_names(table: Table) -> Table:
     """Where a meter changes its range, the row's unit is written beside its value."""
     found = [i for i, name in enumerate(table.names) if _NAME.search(words_of(name))]
-    if not found or (first := table.first_batch()) is None:
+    if lacks_signal := not {role for name in table.names for role in meanings(name)} >= _SIGNALS:
+        found += [index for index, name in enumerate(table.names) if not name]
+    if not (found or lacks_signal) or (first := table.first_batch()) is None:
         return table
     names, units = list(table.names), {}
+
+    def cell(index: int) -> str:
+        return next(iter(sample_texts(first.column(index)[:_ROWS_JUDGED])), "")
+
     for index in found:
-        unit = next(iter(sample_texts(first.column(index))), "")
+        unit = cell(index)
         beside = [i for i in (index - 1, index + 1) if 0 <= i < len(names) and i not in units]
-        numeric = (i for i in beside if any(map(is_number, sample_texts(first.column(i))[:20])))
-        if (owner := next((i for i in numeric if _takes(names[i], unit)), None)) is not None:
-            names[owner], units[owner] = with_unit(names[owner], unit), (index, unit)
+        owners = [i for i in beside if is_number(cell(i)) and _takes(names[i], unit)]
+        if owners and (names[index] or _is_electrical(unit)):
+            names[owners[0]], units[owners[0]] = with_unit(names[owners[0]], unit), (index, unit)
             names[index] = "Unit"  # "Voltage unit" is no voltage.
+    for index, name in enumerate(names[:_COLUMNS_JUDGED] if lacks_signal else ()):
+        if _is_electrical(unit := unit_beside(cell(index))) and _takes(name, unit):
+            names[index] = with_unit(name, unit)
 
     def with_own_units(batch: Batch) -> Batch:
         def column(index: int) -> Any:
@@ -44,6 +55,10 @@ def with_units_in_names(table: Table) -> Table:
         return map(with_own_units, table.batches())
 
     return replace(table, names=names, batches=batches)
+
+
+def _is_electrical(text: str) -> bool:
+    return bool((unit := parse_unit(text)) and unit.quantity in _SIGNALS)
 
 
 def _takes(name: str, unit_text: str) -> bool:

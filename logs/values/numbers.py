@@ -15,7 +15,7 @@ from logs.values.units import Unit, parse_unit
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _TYPED = re.compile(
     r"(?P<open>\()?(?P<sign>[+-])? ?(?P<digits>[.,]?\d(?:[\d.,']| (?=\d{3}))*)"
-    r"(?P<exponent>[eEdD][+-]?\d+)?(?P<minus>-)?(?(open)\)) ?(?P<unit>[^\d\s:+-]{1,8})?"
+    r"(?P<exponent>[eEdD][+-]?\d+)?(?P<minus>-)?(?(open)\)) ?(?P<unit>[^\d\s:+-]{1,8}(?: DC)?)?"
 )
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "---"}
 # SCPI instruments report an overload as 9.9E37.
@@ -69,6 +69,12 @@ def is_number(text: str) -> bool:
     if match is None or (match["unit"] and parse_unit(match["unit"]) is None):
         return False
     return any(_ungrouped(match["digits"], mark) for mark in ".,")
+
+
+def unit_beside(text: str) -> str:
+    """That of a cell like "3.9 V"; else nothing."""
+    match = _TYPED.fullmatch(_tidy(text)) if is_number(text) else None
+    return (match and match["unit"]) or ""
 
 
 def as_floats(cells: Any) -> Floats:

@@ -212,6 +212,7 @@ def test_checks_and_line_numbers_carry_across_blocks(tmp_path):
     ("content", "quantity"),
     [
         (b"time,current\n0,-1.5\n60,2\n", "current"),
+        (b"time,current,unit\n0,-1500,mA\n60,2,A\n", "current"),
         (
             "Drive cycle\r\nZeit [min];Strom [mA]\r\n0;-1500,0\r\n1;2000\r\n".encode("utf-16"),
             "current",

@@ -58,6 +58,15 @@ LOGS = {
     "clock in columns": lines(
         ("Hour,Minute,Second,U,I",), lambda s: (f"{s.date:%H,%M,%S}", *plain(s)[1:])
     ),
+    "clock in three units": lines(
+        ("Time(h),Time(m),Time(s),U,I",), lambda s: (f"{s.date:%H,%M,%S}", *plain(s)[1:])
+    ),
+    "unnamed units": lines(
+        ("Time (s),Sample,,Other",), lambda s: (*plain(s)[:2], "V DC", f"{s.current_a} A DC")
+    ),
+    "monitor, named by hand": [
+        "time,U,I", *(f"{monitor(s)}{s.voltage_v},{s.current_a}" for s in SAMPLES)
+    ],
     "date in columns": lines(
         ("year,month,day,h,min,s,U,I",), lambda s: (*s.date.timetuple()[:6], *plain(s)[1:])
     ),
@@ -156,3 +165,9 @@ def test_an_impedance_is_no_current(tmp_path):
     content = lines(("time(sec)", "V-DC", "Z'(a)", "Z''(b)"), lambda s: (*plain(s), 1), "\t")
     with pytest.raises(RecordingError, match=r"no column for the current.*impedance sweep"):
         read(tmp_path, content)
+
+
+def test_a_row_for_each_signal_is_refused_with_the_fix(tmp_path):
+    rows = [f"{t},{name},{x}" for t, v, i in EXPECTED for name, x in (("volts", v), ("amps", i))]
+    with pytest.raises(RecordingError, match="a column of its own"):
+        read(tmp_path, ["time,signal,value", *rows], current_a=-1)

@@ -41,6 +41,7 @@ def stacked(name, first, second, later_s=0.0):
         (alternating, "id", (101, 102), 1),
         (stacked, "Cell", ("A", "B"), 0),
         (stacked, "Cell", (101, 102), 0),
+        (stacked, "Sample", ("LFP1", "LFP2"), 0),
         (stacked, "Chl", (1, 2), 0),
         (stacked, "battery_id", (5, 6), 2000),
     ],
@@ -66,6 +67,8 @@ def test_a_cell_that_begins_after_the_first_block_is_seen():
         ("Channel", lambda s: 7),
         ("Cell", lambda s: "A" if s.time_s == 0 else ""),
         ("Battery", lambda s: round(80 + 100 * s.net_ah + s.time_s // 10 % 2)),
+        ("Battery", lambda s: s.word("Idle", "Charging", "Discharging")),
+        ("Cell", lambda s: "on" if s.current_a else "off"),
         ("Sample", lambda s: s.time_s // 10),
         ("ID", lambda s: s.step),
         ("Mode", lambda s: s.step % 2),
@@ -78,6 +81,11 @@ def test_an_ordinary_column_is_not_taken_for_cells(tmp_path, name, label):
     recording = read(tmp_path, content)
     assert_is_the_test(recording)
     assert not warned(recording, "--select")
+
+
+def test_a_percentage_in_rows_from_newest_to_oldest_is_no_cell(tmp_path):
+    header, *rows = lines(("Battery", *HEADER), lambda s: (round(90 + 99 * s.net_ah), *plain(s)))
+    assert_is_the_test(read(tmp_path, [header, *reversed(rows)]))
 
 
 def test_a_cell_that_moves_to_another_channel_is_read_with_a_warning(tmp_path):

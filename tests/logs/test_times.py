@@ -160,12 +160,16 @@ def test_a_file_without_time_needs_a_sample_rate(tmp_path):
     assert_is_the_test(read(tmp_path, content, sample_rate_hz=0.1))
 
 
-def test_a_pause_that_only_the_dates_show_is_named_and_can_be_included(tmp_path):
+@pytest.mark.parametrize(
+    ("names", "form", "name"),
+    [("DPt Time", "%Y-%m-%d %X", "DPt Time"), ("Date,Time", "%Y-%m-%d,%X", "Date and time")],
+)
+def test_a_pause_that_only_the_dates_show_is_named_and_can_be_included(tmp_path, names, form, name):
     def row(s):
-        return *plain(s), s.date + timedelta(hours=3 * (s.time_s > 1050))
+        return *plain(s), (s.date + timedelta(hours=3 * (s.time_s > 1050))).strftime(form)
 
-    content = lines((*HEADER, "DPt Time"), row)
+    content = lines(("Test Time (s)", *HEADER[1:], names), row)
     recording = read(tmp_path, content)
     assert_is_the_test(recording)
-    assert warned(recording, "1 pause before line 108", "10800 s", '--columns time="DPt Time"')
-    assert read(tmp_path, content, columns="time=DPt Time").summary()["duration_s"] == 12_600
+    assert warned(recording, "1 pause before line 108", "10800 s", f'--columns time="{name}"')
+    assert read(tmp_path, content, columns={"time": name}).summary()["duration_s"] == 12_600

@@ -163,9 +163,12 @@ def _joined_steps(
         resolution_s = 120 if is_whole(clock.values, 60) else _CLOCK_SLACK_S
         pauses_s = np.where(unlogged_s > resolution_s, unlogged_s, 0)
     how = "with the pauses that the dates show" if pauses_s.any() else "end to end"
+    are_steps = role == "step_time" or loaded.columns.keys() & {"step", "state"}
     warnings.append(
         f"Time in {loaded.columns[role].name} runs backwards to a new start at "
         f"{loaded.places.of(loaded.tally(starts))}. Took these as steps and joined them {how}."
+        + " If they are several cells, choose one with --select COLUMN=VALUE."
+        * (not are_steps)
     )
     return _never_falling(_shifted(times, starts, before + pauses_s, blank=starts[:0]))
 

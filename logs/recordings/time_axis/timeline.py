@@ -156,7 +156,9 @@ def time_warnings(time_s: Series, rows: Series, places: Places) -> Iterator[str]
             f"{longest_gap} lasts {longest_s:.6g} s."
         )
     if repeats:
-        yield Remark(f"The time stamp repeats in {places.of(repeats)}; such duplicates are kept.")
+        note = f"The time stamp repeats in {places.of(repeats)}; such duplicates are kept."
+        is_coarse = repeats.count > len(time_s) / 3
+        yield f"{note} The clock is too coarse for these rows." if is_coarse else Remark(note)
 
 
 def _steps_with_surroundings(time_s: Series, start: int, rows: int) -> tuple[Floats, Floats]:
