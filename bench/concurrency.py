@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 _SWITCH_INTERVAL_S = 0.001 if sys.platform == "win32" else 0.0002  # Windows rounds down to 1 ms.
+_OBJECTS_A_COLLECTION = 700  # So few are searched in a fraction of a tick.
 _TIME_SLICE_NS = 1_250_000  # Longer than a tick's work, and shorter than Linux's default.
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # Python and most C libraries lack this call.
 _RESET_ON_FORK = 1
@@ -99,12 +100,14 @@ def _ask_for_prompt_wake_ups() -> None:
 @contextmanager
 def responsive_interpreter() -> Iterator[None]:
     """Keep other threads and the garbage collector from holding up a control tick."""
-    earlier_s = sys.getswitchinterval()
+    earlier_s, thresholds = sys.getswitchinterval(), gc.get_threshold()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.freeze()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     try:
         yield
     finally:
+        gc.set_threshold(*thresholds)
         gc.unfreeze()
         sys.setswitchinterval(earlier_s)
 

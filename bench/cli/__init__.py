@@ -1,5 +1,7 @@
 """The `cellbench` command. Each command's module imports its heavy libraries only when run."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -16,10 +18,14 @@ if TYPE_CHECKING:
 
 _BAD_INPUT = {"InputError", "RecordingError", "ProfileError", "ModelError", "ConfigError"}
 _FAULTS = {"SafetyError", "InstrumentError"}
+_OBJECTS_A_COLLECTION = 20_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if arguments is None:  # In its own process, searching libraries for garbage wastes a second.
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)
     tokens = list(sys.argv[1:] if arguments is None else arguments)
     as_json, debug = "--json" in tokens, "--debug" in tokens
     for stream in (sys.stdout, sys.stderr):
