@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from profiles.errors import ProfileError
@@ -57,18 +58,18 @@ class Limits:
         if not all(0 <= size < math.inf for size in sizes):
             raise ProfileError("The limits need currents and a resistance of zero or more.")
 
-    @property
+    @cached_property
     def window_v(self) -> float:
         return self.voltage_max_v - self.voltage_min_v
 
-    @property
+    @cached_property
     def cell_window_v(self) -> tuple[float, float]:
         """The limits of one cell of a string: by default, its share of the string's."""
         low_v, high_v = self.cell_voltage_min_v, self.cell_voltage_max_v
         low_v = self.voltage_min_v / self.series if low_v is None else low_v
         return low_v, high_v or self.voltage_max_v / self.series
 
-    @property
+    @cached_property
     def window_charge_ah(self) -> float:
         if self.usable_charge_ah is not None:
             return self.usable_charge_ah
@@ -76,18 +77,18 @@ class Limits:
             return self.capacitance_f * self.window_v / SECONDS_PER_HOUR
         return self.capacity_ah
 
-    @property
+    @cached_property
     def rated_charge_ah(self) -> float:
         """The most that the ratings say the cell holds; a supercapacitor's, from 0 V."""
         full_c = (self.capacitance_f or 0.0) * self.voltage_max_v
         return max(full_c / SECONDS_PER_HOUR, self.capacity_ah, self.window_charge_ah)
 
-    @property
+    @cached_property
     def volts_per_coulomb(self) -> float:
         """The mean slope of the open-circuit voltage."""
         return self.window_v / (self.window_charge_ah * SECONDS_PER_HOUR)
 
-    @property
+    @cached_property
     def usual_charge_c(self) -> tuple[float, float]:
         """Where charging needs no warning: most data sheets' range, on a side with no limit."""
         low_c, high_c = LITHIUM_CHARGE_C if self.kind == "lithium" else (-math.inf, math.inf)

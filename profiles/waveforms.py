@@ -1,5 +1,6 @@
 """A current or a power over time."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -55,7 +56,7 @@ class Waveform:
     def next_change_s(self, time_s: float) -> float:
         """When the value next differs from the one at `time_s`, or the waveform ends."""
         changes_s = self._change_times_s
-        passed = int(changes_s.searchsorted(time_s, "right"))
+        passed = bisect_right(changes_s, time_s)  # numpy would give up the GIL within a tick.
         return float(changes_s[min(passed, len(changes_s) - 1)])
 
     def mean_over(self, start_s: float, end_s: float) -> float:
@@ -67,7 +68,7 @@ class Waveform:
         return np.append(self.time_s[changes], self.duration_s)
 
     def _row_at(self, time_s: float) -> int:
-        row = int(self.time_s.searchsorted(time_s, "right")) - 1
+        row = bisect_right(self.time_s, time_s) - 1
         return min(max(row, 0), len(self.time_s) - 2)
 
     def _integral_at(self, time_s: float) -> float:

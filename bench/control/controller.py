@@ -94,7 +94,7 @@ class Controller:
         self._demand, self._demand_since_s = Demand(), 0.0
         self._timed_step: int | None = None
         """The step whose start the timer is looking for."""
-        self._status_due_s = 0.0
+        self._status_due_s, self._shown_stage = 0.0, (0, False)
         self._steering = job.own_controller and Steering(
             job.own_controller, job.sequencer, state, outputs, self._command
         )
@@ -197,8 +197,9 @@ class Controller:
         for supervisor in (*self._job.supervisors, self._runner.check, self._sink.check):
             supervisor()
         # Here and not in the tick, where a set-point would wait for it.
-        if (wall_s := time.perf_counter()) >= self._status_due_s:
-            self._status_due_s = wall_s + _STATUS_S
+        stage = self._job.sequencer.step_number, self._runner.running
+        if (wall_s := time.perf_counter()) >= self._status_due_s or stage != self._shown_stage:
+            self._status_due_s, self._shown_stage = wall_s + _STATUS_S, stage
             self._publish_status(self._outputs.states())
 
     def _tick(self, block: Block) -> None:
@@ -240,7 +241,7 @@ class Controller:
         state, chamber, sequencer = self._state, self._chamber, self._job.sequencer
         if demand != self._demand:
             self._demand, self._demand_since_s = demand, state.reading.time_s
-            state.holding, self._status_due_s = holds_voltage(demand), 0.0
+            state.holding = holds_voltage(demand)
         if chamber and demand.chamber_c is not None:
             chamber.wanted_c = demand.chamber_c
         setpoint = self._trim.apply(self._bms.limited(self._regulator.setpoint(demand)))

@@ -28,7 +28,9 @@ _FLUSH_S = 0.1
 _SYNC_S = 0.4
 _STALL_S = 5.0
 LEAST_FREE_BYTES = 20 * 2**20
-_VIRTUAL_BACKLOG_ROWS = 50_000
+# A virtual clock may lead the log by these rows. It may lead the comparison by this much work, and
+# memory, so that the two overlap when a long rest is followed by short steps.
+_LEAD_ROWS, _LEAD_S, _LEAD_VALUES = 50_000, 3.0, 3_000_000
 _MOST_BACKLOG_ROWS = 2_000_000
 _CLOSE_S = 60.0
 
@@ -61,6 +63,7 @@ class LogQueue:
         self._closing = threading.Event()
         self._wake = threading.Event()
         self._added_rows = self._logged_rows = self._compared_rows = 0
+        self._lead_rows: float = _LEAD_ROWS
         self._flushed_s = self._synced_s = time.monotonic()
         self._comparing = True
         self._disk_problem = ""
@@ -99,9 +102,10 @@ class LogQueue:
             "Free some space, then continue with cellbench resume."
         )
 
-    def catch_up(self, backlog_rows: int = _VIRTUAL_BACKLOG_ROWS) -> None:
+    def catch_up(self, *, wholly: bool = False) -> None:
         """A virtual clock waits for the log and the comparison, instead of outrunning them."""
-        while self._added_rows - self._done_rows > backlog_rows:
+        to_log, to_compare = (0, 0.0) if wholly else (_LEAD_ROWS, self._lead_rows)
+        while self._added_rows > min(self._logged_rows + to_log, self._done_rows + to_compare):
             self.check()
             self._wake.set()
             self._compared.wait(0.005)
@@ -217,7 +221,7 @@ class LogQueue:
 
     def _compare_until_closed(self) -> None:
         while batch := self._batches.get():
-            samples = batch[0]
+            samples, began_s = batch[0], time.perf_counter()
             try:
                 if self._comparing:
                     self._recorder.record(*batch)
@@ -225,7 +229,10 @@ class LogQueue:
                 self._disk_problem = error.strerror or str(error)
             except Exception as error:
                 self._stop_comparing(f"The comparison failed ({type(error).__name__}: {error})")
-            self._compared_rows += len(samples["time_s"])
+            rows, busy_s = len(samples["time_s"]), max(time.perf_counter() - began_s, 1e-6)
+            lead_rows = min(_LEAD_S * rows / busy_s, _LEAD_VALUES / len(samples))
+            self._lead_rows = max(lead_rows, _LEAD_ROWS)
+            self._compared_rows += rows
             self._compared.set()
 
     def _stop_comparing(self, cause: str) -> None:

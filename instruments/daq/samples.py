@@ -24,7 +24,7 @@ class Block(NamedTuple):
     true_energy_fraction: Floats | None = None
 
     def columns(self) -> dict[str, Floats]:
-        return {name: values for name, values in self._asdict().items() if values is not None}
+        return {name: x for name, x in zip(self._fields, self, strict=True) if x is not None}
 
 
 class FurtherSignals(NamedTuple):

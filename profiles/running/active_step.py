@@ -227,7 +227,8 @@ class ActiveStep:
             value = self._capped(value, limit_v)
         if not value:
             return replace(self._steady, mode="rest")
-        return replace(self._steady, value=value, voltage_limit_v=limit_v)
+        steady = self._steady
+        return Demand(steady.mode, value, limit_v, steady.current_limit_a, steady.chamber_c)
 
     def _swept(self, rate_v_per_s: float) -> Demand:
         readings, to_v = self._readings, self._steady.value

@@ -64,7 +64,8 @@ class OwnController:
         return [self.soc] if self.soc else []
 
     def log_to(self, log: LogQueue) -> None:
-        self.record, self.catch_up = partial(log.add_row, STREAM), partial(log.catch_up, 0)
+        self.record = partial(log.add_row, STREAM)
+        self.catch_up = partial(log.catch_up, wholly=True)
 
     def call(self, now: Mapping[str, Any], deadline_s: float) -> None:
         """Never waits."""
