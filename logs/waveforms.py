@@ -9,7 +9,7 @@ import numpy as np
 from logs import size_limits as limits
 from logs.blocks import Floats
 from logs.errors import RecordingError
-from logs.recordings.column_roles import TIME_ROLES, choose_columns, columns_found
+from logs.recordings.column_roles import choose_columns, columns_found
 from logs.recordings.loader import Loaded, load
 from logs.recordings.options import ReadOptions
 from logs.recordings.reader import first_batch, naming_file
@@ -18,7 +18,7 @@ from logs.recordings.sheets import choose_tables
 from logs.recordings.time_axis.seconds import seconds_of
 from logs.tables.formats import Source, checked_path, open_tables
 from logs.tables.unit_columns import with_units_in_names
-from logs.values.names import meanings
+from logs.values.names import TIME_ROLES, meanings
 
 Quantity = Literal["current", "power"]
 

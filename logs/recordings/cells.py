@@ -9,7 +9,7 @@ import numpy as np
 
 from logs.blocks import BLOCK_ROWS
 from logs.errors import RecordingError
-from logs.recordings.column_roles import TIME_ROLES, Pick, column_index
+from logs.recordings.column_roles import Pick, column_index
 from logs.recordings.loader import LABEL, Column, Loaded
 from logs.recordings.options import ReadOptions, selection
 from logs.series import Series
@@ -17,6 +17,7 @@ from logs.tables.headers import count_signals
 from logs.tables.table import Batch, Table, sample_texts
 from logs.values.categories import Categories, canonical
 from logs.values.labels import key_of, stated_unit
+from logs.values.names import TIME_ROLES
 from logs.values.states import tells_direction
 from logs.wording import listed, quoted
 

@@ -2,32 +2,34 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from logs.blocks import Floats
 from logs.errors import RecordingError
+from logs.recordings.candidates import (
+    candidates,
+    has_fitting_cells,
+    is_zero,
+    preference,
+    repeats_often,
+    rough_numbers,
+)
 from logs.recordings.options import UNUSED, ReadOptions
 from logs.recordings.preamble import unit_in_preamble
 from logs.tables.table import Batch, Table, sample_texts
-from logs.values.clocks import time_kind, usual_kind
+from logs.values.clocks import usual_kind
 from logs.values.labels import key_of, stated_unit, stem_of
-from logs.values.names import BY_BARE_UNIT, BY_WORD, QUANTITY_OF_ROLE, Meaning, meanings
-from logs.values.numbers import NumberReader, is_number
-from logs.values.states import tells_direction
+from logs.values.names import BY_BARE_UNIT, BY_WORD, QUANTITY_OF_ROLE, TIME_ROLES, meanings
+from logs.values.numbers import is_number
 from logs.values.units import Unit
 from logs.wording import Assumption, listed, quoted
 
-TIME_ROLES = ("time", "step_time", "date")
 CURRENT_PAIR = ("current_in", "current_out")
 _ESSENTIAL = ("time", "voltage", "current")
 _COLUMNS_SEARCHED_FOR_CLOCKS = 64
 _IMPEDANCE = re.compile(r"(?i)\W*(z'|z_?(re|im|mod)|(re|im)\(z\))")
-_POSSIBLE_DEGREES = (-60.0, 700.0)
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,9 @@ def _is_not_needed(role: str, indices: Collection[str], named: Collection[str]) 
 
 def _current_pair(table: Table, first: Batch, taken: Collection[int]) -> dict[str, int]:
     """One column of charging current and one of discharging, if no other is a better current."""
-    sides = {role: dict(_candidates(table, first, role, taken)) for role in CURRENT_PAIR}
+    sides = {role: dict(candidates(table, first, role, taken)) for role in CURRENT_PAIR}
     pair = {role: next(iter(found)) for role, found in sides.items() if len(found) == 1}
-    currents = dict(_candidates(table, first, "current", taken))
+    currents = dict(candidates(table, first, "current", taken))
     others = [meaning for index, meaning in currents.items() if index not in pair.values()]
     is_alone = all(meaning.rank > BY_WORD for meaning in others)
     return pair if len(set(pair.values())) == 2 and is_alone else {}
@@ -128,10 +130,10 @@ def _finer_time(
     table: Table, first: Batch, indices: dict[str, int], warnings: list[str]
 ) -> dict[str, int]:
     """A clock that is too coarse for its rows gives way to a counter such as "millis"."""
-    if "time" not in indices or not _repeats_often(first.column(indices["time"])):
+    if "time" not in indices or not repeats_often(first.column(indices["time"])):
         return {}
-    for index, meaning in _candidates(table, first, "time", indices.values()):
-        steps = np.diff(_rough_numbers(sample_texts(first.column(index))))
+    for index, meaning in candidates(table, first, "time", indices.values()):
+        steps = np.diff(rough_numbers(sample_texts(first.column(index))))
         if meaning.unit and len(steps) and (steps > 0).all():
             warnings.append(
                 f"Took {quoted(table.names[index])} as the time, since "
@@ -139,11 +141,6 @@ def _finer_time(
             )
             return {"time": index}
     return {}
-
-
-def _repeats_often(cells: Any) -> bool:
-    first = cells[:200]
-    return bool(len(first.unique()) < 0.7 * len(first))
 
 
 def _label(table: Table, index: int) -> str:
@@ -170,8 +167,8 @@ def column_index(table: Table, name: str, option: str) -> int:
 def _likeliest(
     table: Table, first: Batch, role: str, taken: Collection[int], warnings: list[str]
 ) -> int | None:
-    ranked = sorted(_candidates(table, first, role, taken), key=lambda pair: _order(pair[1]))
-    usable = [pair for pair in ranked if _has_fitting_cells(role, first.column(pair[0]))]
+    ranked = sorted(candidates(table, first, role, taken), key=lambda pair: preference(pair[1]))
+    usable = [pair for pair in ranked if has_fitting_cells(role, first.column(pair[0]))]
     if not usable:
         texts = sample_texts(first.column(ranked[0][0])) if ranked else []
         if role == "temperature" and any(map(is_number, texts)):
@@ -180,7 +177,7 @@ def _likeliest(
         # A column that starts empty may fill later; one of words gets its own message.
         return ranked[0][0] if ranked and role in ("voltage", "current") else None
     if role == "voltage":  # A channel that is named but not recorded reads 0.
-        recorded = [pair for pair in usable if not _is_zero(first.column(pair[0]))]
+        recorded = [pair for pair in usable if not is_zero(first.column(pair[0]))]
         usable = recorded if recorded and recorded[0][1].rank < BY_BARE_UNIT else usable
     (index, best), label = usable[0], table.names[usable[0][0]]
     others = [
@@ -189,7 +186,7 @@ def _likeliest(
         if not (stem_of(table.names[other]) == stem_of(label) and meaning.unit != best.unit)
         and not first.column(other).equals(first.column(index))
     ]
-    rivals = [name for name, meaning in others if _order(meaning) == _order(best)]
+    rivals = [name for name, meaning in others if preference(meaning) == preference(best)]
     if rivals and role in ("voltage", "current", "power"):
         raise RecordingError(
             f"several columns could be the {role}: {listed([label, *rivals], 8)}. "
@@ -197,7 +194,8 @@ def _likeliest(
         )
     if role in ("voltage", "current"):
         rivals = [name for name, meaning in others if meaning.rank <= BY_BARE_UNIT]
-    if role in _ESSENTIAL and (rivals or best.rank >= BY_WORD):
+    is_guess = role in _ESSENTIAL and best.rank >= BY_WORD
+    if is_guess or (rivals and role in (*_ESSENTIAL, "temperature")):
         instead = f", not {listed(rivals, 4)}" if rivals else ""
         warnings.append(
             f"Took {quoted(label)} as the {role}{instead}; --columns {role}=NAME picks another."
@@ -208,65 +206,6 @@ def _likeliest(
             "voltage, export Ewe-Ece."
         )
     return index
-
-
-def _is_zero(cells: Any) -> bool:
-    return not _rough_numbers(sample_texts(cells)).any()
-
-
-def _candidates(
-    table: Table, first: Batch, role: str, taken: Collection[int]
-) -> Iterator[tuple[int, Meaning]]:
-    has_clock = any(meanings(label).keys() & {"step_time", "date"} for label in table.names)
-    for index, label in enumerate(table.names):
-        meaning = meanings(label).get(role)
-        if meaning is None or index in taken:
-            continue
-        if role == "time" and has_clock and _is_suspect_time(label, meaning, first.column(index)):
-            continue
-        if role == "subsecond" and not _refines_a_clock(table, first, index, meaning):
-            continue
-        yield index, meaning
-
-
-def _refines_a_clock(table: Table, first: Batch, index: int, meaning: Meaning) -> bool:
-    """Else "ms" is the elapsed time itself."""
-    others = (meanings(label) for other, label in enumerate(table.names) if other != index)
-    values = _rough_numbers(sample_texts(first.column(index)))
-    is_part = meaning.unit and ((values >= 0) & (values * meaning.unit.factor < 1)).all()
-    return bool(is_part and any(roles.keys() & TIME_ROLES for roles in others))
-
-
-def _is_suspect_time(label: str, meaning: Meaning, cells: Any) -> bool:
-    """Beside another clock, "Charge Time" is a total and a bare "T" a temperature."""
-    if key_of(label) != "t":
-        return meaning.rank >= BY_WORD
-    steps = np.diff(_rough_numbers(sample_texts(cells)[:20]))
-    return label.strip() == "T" or not (steps > 0).all()
-
-
-def _rough_numbers(texts: list[str]) -> Floats:
-    """Good enough to judge a column by, before its decimal mark is known."""
-    pointed = pa.array([text.replace(",", ".") for text in texts], pa.string())
-    values = NumberReader("temperature", None, ".")(pointed)
-    return values[np.isfinite(values)]
-
-
-def _order(meaning: Meaning) -> tuple[bool, float]:
-    return bool(meaning.odd_unit), meaning.rank
-
-
-def _has_fitting_cells(role: str, cells: Any) -> bool:
-    texts = sample_texts(cells)
-    if role == "state":
-        return tells_direction(set(texts))
-    fitting = [t for t in texts if is_number(t) or (role in TIME_ROLES and time_kind(t))]
-    if QUANTITY_OF_ROLE[role] == "temperature":
-        values, (low, high) = _rough_numbers(fitting), _POSSIBLE_DEGREES
-        # An unconnected probe reads 0 or far off the scale; a chamber may be set to 0.
-        is_connected = values.any() or (role == "ambient" and len(values))
-        return bool(is_connected and low < np.median(values) < high)
-    return 2 * len(fitting) > len(texts)
 
 
 def _pick(role: str, index: int, table: Table, given: Unit | None, warnings: list[str]) -> Pick:

@@ -10,13 +10,13 @@ import numpy as np
 
 from logs.blocks import Floats
 from logs.errors import RecordingError
-from logs.recordings.column_roles import CURRENT_PAIR, TIME_ROLES, Pick
+from logs.recordings.column_roles import CURRENT_PAIR, Pick
 from logs.series import Series
 from logs.tables.headers import count_signals, is_data_row, used_width
 from logs.tables.table import Batch, Table, sample_texts
 from logs.values import clocks
 from logs.values.categories import Categories
-from logs.values.names import QUANTITY_OF_ROLE
+from logs.values.names import QUANTITY_OF_ROLE, TIME_ROLES
 from logs.values.numbers import AmbiguousNumberError, NumberReader, is_missing, is_text
 from logs.values.states import directions
 from logs.values.units import Unit

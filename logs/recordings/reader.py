@@ -11,13 +11,7 @@ import numpy as np
 
 from logs.errors import RecordingError
 from logs.recordings.cells import label_columns, selected
-from logs.recordings.column_roles import (
-    CURRENT_PAIR,
-    TIME_ROLES,
-    Pick,
-    choose_columns,
-    columns_found,
-)
+from logs.recordings.column_roles import CURRENT_PAIR, Pick, choose_columns, columns_found
 from logs.recordings.loader import load
 from logs.recordings.options import MARKS, ReadOptions
 from logs.recordings.preamble import header_current_a, header_interval_s
@@ -31,6 +25,7 @@ from logs.tables.clock_columns import with_joined_clock
 from logs.tables.formats import Source, checked_path, open_tables
 from logs.tables.table import Batch, Table
 from logs.tables.unit_columns import with_units_in_names
+from logs.values.names import TIME_ROLES
 from logs.wording import Assumption, Remark, by_importance, listed, quoted
 
 _CURRENT_ROLES = {"current", *CURRENT_PAIR, "charge_per_row", "power"}

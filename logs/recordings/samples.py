@@ -19,6 +19,7 @@ from logs.recordings.step_table import step_table_labels
 from logs.recordings.time_axis.timeline import time_warnings, timeline_of
 from logs.recordings.vendors import Vendor
 from logs.series import Series, running_sum
+from logs.values.names import TIME_ROLES
 
 REQUIRED = ("time_s", "voltage_v", "current_a", "temperature_c")
 
@@ -76,7 +77,7 @@ def samples_of(
 
 
 _ROLES_OF_COLUMN = {
-    "time_s": ("time", "step_time", "date"),
+    "time_s": TIME_ROLES,
     "voltage_v": ("voltage",),
     "current_a": ("current", "charge_per_row", "power"),
     "temperature_c": ("temperature",),

@@ -23,8 +23,8 @@ from logs.values.numbers import decimal_mark_of_rows, unit_beside
 _STAMP = re.compile(rf"\[?({CLOCK})\]?[-> :,;|\t]*")
 _UNIT = r"(?:[mµuk]?(?:[AW]h|[VAWs])|°?[CF]|%|min|h|(?i:volts|amps))(?![\w/]|\s*[:=])"
 _LABELLED = re.compile(
-    r'[\s,;|">]*(?P<key>[^\W\d][^:=,;|\t"]{0,60}?)"?\s*[:=]\s*"?'
-    rf"(?P<value>{CLOCK}Z?|[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?(?: *{_UNIT}|(?![\w.]))|[^\s,;|\"]+)"
+    r"[\s,;|>]*(?P<key>[^\W\d][^:=,;|\t]{0,60}?)\s*[:=]\s*"
+    rf"(?P<value>{CLOCK}Z?|[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?(?: *{_UNIT}|(?![\w.]))|[^\s,;|]+)"
 )
 _LINES_JUDGED = 20
 
@@ -38,6 +38,9 @@ class _Record(NamedTuple):
 
 def record_table(file: TextFile, lines: Sequence[str]) -> Table | None:
     """None unless most of the first `lines` name their values, a voltage or current among them."""
+    first = next(line.strip() for line in lines if line.strip())
+    prepare = _unindented if first in ("[", "{") else iter
+    lines = list(prepare(lines))
     last = [line for line in lines if any(map(str.isalnum, line))][-_LINES_JUDGED:]
     if 2 * sum(bool(_objects(line) or _labelled(line)) for line in last) <= len(last):
         return None
@@ -54,12 +57,26 @@ def record_table(file: TextFile, lines: Sequence[str]) -> Table | None:
         return None
 
     def batches() -> Iterator[Batch]:
-        records = _records(file.lines(), leader)
+        records = _records(prepare(file.lines()), leader)
         while chunk := list(islice(records, BLOCK_ROWS // 4)):
             yield _batch(chunk, keys)
 
     mark = "." if is_json else decimal_mark_of_rows(filter(None, f.values()) for f in sample)
     return Table(keys, batches, "JSON" if is_json else "text", decimal_mark=mark, row_name="line")
+
+
+def _unindented(lines: Iterable[str]) -> Iterator[str]:
+    """Of indented JSON, each object of an array on its first line, and every other line empty."""
+    held: list[str] = []
+    for line in lines:
+        if held or (line.strip() == "{" and line[0].isspace()):
+            held.append(line)
+            if line.startswith(held[0].rstrip().replace("{", "}")):
+                yield from ["".join(held), *[""] * (len(held) - 1)]
+                held = []
+        else:
+            yield ""
+    yield "".join(held)
 
 
 def _has_signal(sample: Sequence[dict[str, str | None]], keys: Sequence[str]) -> bool:

@@ -29,7 +29,9 @@ def with_units_in_names(table: Table) -> Table:
     names, units = list(table.names), {}
 
     def cell(index: int) -> str:
-        return next(iter(sample_texts(first.column(index)[:_ROWS_JUDGED])), "")
+        """The usual one."""
+        texts = sample_texts(first.column(index)[:_ROWS_JUDGED])
+        return max(texts, key=texts.count, default="")
 
     for index in found:
         unit = cell(index)

@@ -29,6 +29,7 @@ QUANTITY_OF_ROLE = {
     "cycle": "",
     "state": "",
 }
+TIME_ROLES = ("time", "step_time", "date")
 
 _OF = r"(cell|batt?|battery|pack|terminal|term|dut|cap|sc|module|meas|measured|actual|zell[en]*)"
 _READ = r"(data|meas|measured|measurement|act|actual|ist|raw|exp|log|vec|values?)"
@@ -125,6 +126,7 @@ _WORDS = {
 _NOT_A_READING = re.compile(
     r"\b(set|setpoint|soll|target|commanded|control|ctrl|lim|limit|max|min|range|end|start|oneset"
     r"|onset|initial|final|delta|diff|d[vuit]|dt|ref|nominal|rated|error|density|ocv|circuit|cpu"
+    r"|mos|mosfet|pcb|heatsink"
     r"|cutoff|mid|peak|step|cycle|rest|pulse|model|sim|predicted|ece|sig|ach|vu|vm|z|zre|zim)\b"
 )
 _SIDES = {

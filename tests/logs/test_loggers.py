@@ -77,8 +77,7 @@ LOGS = {
     "JSON Lines": [as_json(s) for s in SAMPLES],
     "JSON array": ["[" + ",".join(as_json(s) for s in SAMPLES) + "]"],
     "indented JSON": json.dumps(
-        [dict(zip(("time", "voltage", "current"), row, strict=True)) for row in EXPECTED.tolist()],
-        indent=1,
+        {"voltage": 4.2, "data": [json.loads(as_json(s)) for s in SAMPLES]}, indent=1
     ),
     "monitor": [
         "23:49:59.000 -> rst:0x1 (POWERON_RESET),boot:0x13",

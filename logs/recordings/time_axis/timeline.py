@@ -7,12 +7,12 @@ import numpy as np
 
 from logs.blocks import BLOCK_ROWS, Floats
 from logs.errors import RecordingError
-from logs.recordings.column_roles import TIME_ROLES
 from logs.recordings.loader import Loaded
 from logs.recordings.time_axis.jumps import running_forward
 from logs.recordings.time_axis.seconds import Seconds, is_whole, seconds_of, typical_interval
 from logs.series import Series
 from logs.values.clocks import DAY_S
+from logs.values.names import TIME_ROLES
 from logs.wording import Assumption, Places, Remark, Tally, counted
 
 # Testers log each step at its own rate, so an interval is judged against those around it.
