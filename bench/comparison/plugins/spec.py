@@ -19,6 +19,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from bench.errors import InputError
+from estimators import ESTIMATOR_NAMES
 
 ClassSource: TypeAlias = type | partial[Any]
 CLASS_PREFIX = "class "
@@ -85,7 +86,7 @@ def class_spec(given: ClassSource) -> PluginSpec:
     notes = [f"# It was also given {key}, a {type(x).__name__}.\n" for key, x in objects.items()]
     texts = [_class_text(each) for each in reversed(found.__mro__) if _is_users(each.__module__)]
     return PluginSpec(
-        as_label(name),
+        as_label(name) + "-own" * (name.lower() in ESTIMATOR_NAMES),
         CLASS_PREFIX + name,
         name,
         *without_period(settings, name),

@@ -62,6 +62,11 @@ def test_classes_run_apart_with_settings_and_the_session_keeps_only_their_source
     assert "give the class in estimators again" in notes[-1]
 
 
+def test_a_class_may_have_a_built_in_estimators_name():
+    result = replay([type("EKF", (Counter,), {}), "ekf"])
+    assert set(result.scores.index) == {"EKF-own", "ekf"}
+
+
 def test_what_cannot_go_to_another_process_is_refused():
     lock = threading.Lock()
 
