@@ -19,7 +19,7 @@ SIMULATED_COLUMN = "Simulated / 1"
 """Marks an exported file whose samples a simulator made."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Recording:
     """Samples in SI units, in which positive current charges and time never runs backwards."""
 
@@ -32,6 +32,11 @@ class Recording:
     session: Session | None
     _source: Callable[[], Iterable[Columns]] = field(repr=False)
     is_simulated: bool = False
+
+    def __repr__(self) -> str:
+        facts = [repr(str(self.path)), *["simulated"] * self.is_simulated]
+        facts += [f"columns: {len(self.columns)}", f"warnings: {len(self.warnings)}"]
+        return f"Recording({', '.join(facts)})"
 
     def blocks(self, *, rows: int = BLOCK_ROWS) -> Iterator[dict[str, Floats]]:
         """The samples in blocks of exactly `rows`, except the last, in constant memory."""

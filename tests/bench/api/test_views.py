@@ -65,6 +65,7 @@ def test_fits_and_cycles_plot_and_show_users_text_as_text():
     for view in (fitted, counted):
         assert "<img" not in view._repr_html_() + view.plot().to_json()
         assert len(view._repr_html_()) < 6000
+    assert repr(bench.read(frames[HOSTILE])) == "Recording('DataFrame', columns: 4, warnings: 0)"
     assert text_of(fitted).startswith("The model follows each recording within")
     assert all(len(repr(x)) < 250 for x in (fitted, fitted.fit, fitted.fit.tracks, counted))
 
