@@ -31,7 +31,7 @@ def fits(value: object, annotation: Any) -> bool:
     kind = origin or annotation
     if getattr(kind, "_is_protocol", False) and kind is not os.PathLike:
         members = (name for name in vars(kind) if not name.startswith("_"))
-        return not isinstance(value, type) and all(name in dir(value) for name in members)
+        return not isinstance(value, type) and all(hasattr(value, name) for name in members)
     if isinstance(value, bool) and kind in (int, float):
         return False
     return isinstance(value, _ALIKE.get(kind, kind))
