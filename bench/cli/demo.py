@@ -39,8 +39,10 @@ def demo(
     options = (comparison or PacedComparisonFlags()).keywords()
     options.pop("external", None)
     if "estimators" not in options:  # A few are soon compiled.
+        from bench.config.folders import new_session_folder
         from bench.workflows.precompile import precompile
 
+        new_session_folder(out, "demo")  # A taken name is refused before the wait.
         precompile(_announce)
     watched = watching is not None and (watching.serves_dashboard or watching.mqtt)
     best = run(

@@ -77,7 +77,7 @@ class CoulombOcv(Coulomb):
 
 def settling_time_s(task: Task) -> float:
     """The rest after which the voltage is taken as the OCV."""
-    slowest_s = max((task.typical(b.tau_s) for b in task.circuit.model.blocks), default=0.0)
+    slowest_s = max((task.typical(pair.tau_s) for pair in task.circuit.model.blocks), default=0.0)
     shortest_s, longest_s = (300.0, 1200.0) if task.lithium else (2.0, 15.0)
     return min(max(3 * slowest_s, shortest_s), longest_s)
 

@@ -127,8 +127,8 @@ class RlsKf(_Identified, Linear):
     """RLS gives Rs, Rf, Cf, Cd and Rp; a KF gives Ud and Uf (Wang et al., eq. 3-13, 25-32)."""
 
     def __init__(self, task: Task, settings: RlsKfSettings) -> None:
-        blocks = pairs_of_order(task, 1)
-        circuit = LinearOcv(task).circuit(blocks, branches=(), activation_k=0.0)
+        pairs = pairs_of_order(task, 1)
+        circuit = LinearOcv(task).circuit(pairs, branches=(), activation_k=0.0)
         super().__init__(task, settings, circuit)
         self._packed["coupled"] = True  # a leak may yet be found
         self._weights = new_record(WEIGHTS)

@@ -17,9 +17,11 @@ def constant_pairs(task: Task) -> list[RcPair]:
     """The model's RC pairs with their values in the middle of the window."""
     return [
         RcPair(
-            r_ohm=task.typical(b.r_ohm), tau_s=task.typical(b.tau_s), activation_k=b.activation_k
+            r_ohm=task.typical(pair.r_ohm),
+            tau_s=task.typical(pair.tau_s),
+            activation_k=pair.activation_k,
         )
-        for b in task.circuit.model.blocks
+        for pair in task.circuit.model.blocks
     ]
 
 
@@ -34,19 +36,19 @@ def pairs_of_order(task: Task, order: int) -> list[RcPair]:
         tau_s, ohms = largest = max(pairs, key=lambda pair: pair[1])
         pairs.remove(largest)
         pairs = sorted([*pairs, (tau_s / 3, ohms / 2), (tau_s * 3, ohms / 2)])
-    blocks, previous_s = [], 0.0
+    merged, previous_s = [], 0.0
     for group in np.array_split(np.array(pairs), order):
         tau_s = math.exp(np.average(np.log(group[:, 0]), weights=group[:, 1]))
         previous_s = max(tau_s, 2 * previous_s)  # equal poles could not be told apart
-        blocks.append(RcPair(r_ohm=float(group[:, 1].sum()), tau_s=previous_s))
-    return blocks
+        merged.append(RcPair(r_ohm=float(group[:, 1].sum()), tau_s=previous_s))
+    return merged
 
 
-def constant_circuit(task: Task, blocks: list[RcPair], **changes: object) -> Circuit:
+def constant_circuit(task: Task, pairs: list[RcPair], **changes: object) -> Circuit:
     """The task's circuit with these RC pairs, and nothing but the OCV left to follow SoC."""
     model = task.circuit.model
     constants: dict[str, object] = {
-        "blocks": tuple(blocks),
+        "blocks": tuple(pairs),
         "r0_ohm": task.typical(model.r0_ohm),
         "voltage_error_v": task.typical(model.voltage_error_v),
         "load_error": task.typical(model.load_error),
@@ -73,8 +75,8 @@ class LinearOcv:
         rises = np.diff(voltage_v)
         self.counting_error = float(rises.std() / rises.mean())
 
-    def circuit(self, blocks: list[RcPair], **changes: object) -> Circuit:
-        constant = constant_circuit(self._task, blocks, hysteresis=None, **changes)
+    def circuit(self, pairs: list[RcPair], **changes: object) -> Circuit:
+        constant = constant_circuit(self._task, pairs, hysteresis=None, **changes)
         return replace(constant, store=self.curve)
 
     def fraction_of(self, real_fraction: Floats | float) -> Floats:
