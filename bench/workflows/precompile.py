@@ -17,12 +17,13 @@ from estimators.kernels.compiler import awaits_compiling
 from estimators.kernels.extended import run_extended
 from estimators.kernels.identified import run_identified
 from estimators.kernels.joint.step import run_joint
+from estimators.kernels.pipeline import quick_compiling
 from estimators.kernels.square_root import run_square_root
 
 _SIMULATOR = "the simulator"
 # One estimator for each kernel. This process starts at the front and the other at the back, so that
 # the filters, which share most of their helpers, stay together.
-_JOBS = (_SIMULATOR, "anfis", "coulomb", "open-loop", "sr-ukf", "ekf", "ukf", "rls-kf", "joint")
+_JOBS = (_SIMULATOR, "anfis", "coulomb", "open-loop", "sr-ukf", "ukf", "ekf", "rls-kf", "joint")
 _DEADLINE_S = 120.0
 
 
@@ -31,19 +32,18 @@ def precompile(announce: Callable[[str], None]) -> None:
     if not any(map(awaits_compiling, (run_extended, run_square_root, run_identified, run_joint))):
         return
     announce("Only the first start has to compile.")
-    with ExitStack() as stack:
-        gc.disable()  # The compiler's objects are many, and nearly all stay in use.
-        stack.callback(gc.enable)
+    with quick_compiling(), ExitStack() as stack:
+        # Later collections need not search the compiler's objects. A run thaws them again.
         stack.callback(gc.freeze)
-        atexit.register(gc.freeze)  # A run thaws them, and the exit would search them again.
+        atexit.register(gc.freeze)
         claims = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         other = _start_other(claims, stack) if usable_cores() > 1 else None
-        _compile(_JOBS, claims, announce)
-        announce("Compiling the rest ...")
-        # The run would do this later; now the other process is still at work.
-        import_module("estimators.scoring.metrics").warm_up()
+        # The run would do this later, with the other core idle.
         import_module("bench.workflows.run")
         import_module("bench.reports.session")
+        import_module("estimators.scoring.metrics").warm_up()
+        _compile(_JOBS, claims, announce)
+        announce("Compiling the rest ...")
         if other:
             with suppress(subprocess.TimeoutExpired):
                 other.wait(_DEADLINE_S)
@@ -91,6 +91,6 @@ def _warm_up_simulator() -> None:
 
 
 if __name__ == "__main__":
-    gc.disable()
-    _compile(reversed(_JOBS), sys.argv[1], print)
+    with quick_compiling():
+        _compile(reversed(_JOBS), sys.argv[1], print)
     os._exit(0)  # Freeing the compiler's objects would keep the first process waiting.

@@ -7,7 +7,8 @@ array, used or not. This file alone depends on the inside of numba's compiler.
 
 import gc
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -104,13 +105,36 @@ class KernelCompiler(_Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        was_collecting = gc.isenabled()
-        gc.disable()  # searching numba's objects for garbage would take a tenth of the time
-        try:
+        with quick_compiling():
             return super().compile_extra(function)
-        finally:
-            if was_collecting:
-                gc.enable()
+
+
+@contextmanager
+def quick_compiling() -> Iterator[None]:
+    """Spares numba two searches, which take a quarter of its time.
+
+    One is for garbage among its objects, which nearly all stay in use. The other is through every
+    form of an operator, each time that it meets the same operand types again.
+    """
+    was_collecting, resolve = gc.isenabled(), types.BaseFunction.get_call_type
+
+    @cache
+    def resolve_once(function: Any, context: Any, arguments: tuple[Any, ...]) -> Any:
+        return resolve(function, context, arguments, {})
+
+    def call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords:
+            return resolve(function, context, arguments, keywords)
+        return resolve_once(function, context, tuple(arguments))
+
+    gc.disable()
+    types.BaseFunction.get_call_type = call_type
+    try:
+        yield
+    finally:
+        types.BaseFunction.get_call_type = resolve
+        if was_collecting:
+            gc.enable()
 
 
 def register_helper(function: Callable[..., Any], *, inline: bool) -> None:
