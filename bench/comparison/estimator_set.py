@@ -56,11 +56,13 @@ class EstimatorSet:
 
     def process(self, signals: Signals, *, patiently: bool) -> dict[str, Array]:
         self.warm_up()
+        live = self._live and not patiently
         for own in self._own:
-            own.live = self._live and not patiently
+            own.live = live
             own.submit(signals)
         rows, built_in = self.health.due_rows(signals.time_s), self._built_in_runners
-        each_of = on_all_cores if len(signals.time_s) >= _WORTH_THREADS_ROWS else map
+        # In real time the control loop must find a free core.
+        each_of = map if live or len(signals.time_s) < _WORTH_THREADS_ROWS else on_all_cores
         slowest_first = sorted(built_in, key=lambda runner: -runner.cost.busy_s)
         answers = dict(each_of(lambda r: (r.label, r.collect(signals, rows)), slowest_first))
         self.health.add(signals.time_s[rows], {each.label: each.readings for each in built_in})

@@ -102,7 +102,7 @@ def ten_hour_rows(folder, options):
     found = long_runs.ten_hours(folder)
     yield (
         "Ceraolo's 10 h test, virtual clock, 10 S/s",
-        "under 20 s",
+        "under 10 s",
         f"**{found['wall_s']:.1f} s** for {found['samples']:,} samples",
     )
 
