@@ -109,8 +109,8 @@ def _has_terminal() -> bool:
     return all(stream and stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
 
 
-def _asked_kind() -> str | None:
-    """Asks on stderr, which leaves stdout to the result. None if the input has ended."""
+def _asked_kind() -> str:
+    """Asks on stderr, which leaves stdout to the result."""
     from bench.config.typical_cells import KINDS, kind_named
 
     numbered = {str(number): kind for number, kind in enumerate(KINDS, start=1)}
@@ -119,7 +119,7 @@ def _asked_kind() -> str | None:
     while True:
         print("Number or name [1]: ", end="", file=sys.stderr, flush=True)
         if not (line := sys.stdin.readline()):
-            return None
+            raise InputError("No kind was chosen, so nothing was written. Give --kind.")
         try:
             return kind_named(numbered.get(line.strip() or "1", line.strip()))
         except InputError as error:

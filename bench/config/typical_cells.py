@@ -21,9 +21,10 @@ _WINDOWS_V = {
 _OTHER_NAMES = {
     "supercap": "supercapacitor", "ultracapacitor": "supercapacitor", "edlc": "supercapacitor",
     "li-ion": "lithium", "lithium-ion": "lithium", "ncm": "nmc", "lifepo4": "lfp",
-    "sodium": "sodium-ion", "na-ion": "sodium-ion",
+    "lipo": "lithium", "sodium": "sodium-ion", "na-ion": "sodium-ion",
 }  # fmt: skip
 _CAPACITY_AH, _CAPACITANCE_F, _CAPACITOR_CURRENT_A = 2.5, 25.0, 3.0
+_LARGEST_USUAL_AH = 350.0
 _CURRENT_EXPONENT = 0.75  # A supercapacitor's rated current grows more slowly than its size.
 
 
@@ -41,8 +42,8 @@ def typical_cell(kind: str | None, chemistry: str | None, given: dict[str, Any])
     chosen = _chosen_kind(kind, chemistry, given)
     low_v, high_v = _WINDOWS_V[chosen]
     series = given.get("series", 1)
-    if chosen in CHEMISTRIES and "series" not in given:
-        series = CHEMISTRIES[chosen].cells_in(given.get("voltage_max_v", high_v))
+    if chosen in CHEMISTRIES:
+        _refuse_guesses(chosen, given)
     top_v = given.get("voltage_max_v", round(series * high_v, 9))
     if chosen == "supercapacitor":
         farads = given.get("capacitance_f", _rounded(_CAPACITANCE_F / series, 3))
@@ -75,6 +76,22 @@ def typical_cell(kind: str | None, chemistry: str | None, given: dict[str, Any])
     return typical | {"voltage_max_v": top_v} | ({"series": series} if series > 1 else {}) | given
 
 
+def _refuse_guesses(chemistry: str, given: dict[str, Any]) -> None:
+    """Limits that follow from a wrong count of cells, or from mAh, would protect nothing."""
+    top_v, capacity_ah = given.get("voltage_max_v", 0), given.get("capacity_ah", 0)
+    if "series" not in given and CHEMISTRIES[chemistry].cells_in(top_v) > 1:
+        raise InputError(
+            f"One {chemistry} cell is charged to about {_WINDOWS_V[chemistry][1]:g} V, not "
+            f"{top_v:g} V.\nFor a string, add --series, and give its charging voltage rather than "
+            "its nominal one."
+        )
+    if capacity_ah > _LARGEST_USUAL_AH and "current_max_a" not in given:
+        raise InputError(
+            f"--capacity-ah {capacity_ah:g} is more than most cells hold.\nIf it is in mAh, give "
+            f"{capacity_ah / 1000:g}. If not, add --current-max-a."
+        )
+
+
 def _chosen_kind(kind: str | None, chemistry: str | None, given: dict[str, Any]) -> str:
     said = {
         f"--{flag} {word}": kind_named(word)
@@ -103,9 +120,7 @@ def _likely_chemistry(given: dict[str, Any]) -> str:
     for name, typical in CHEMISTRIES.items():
         if typical.upper_limits_v[0] <= round(one_v, 9) <= typical.upper_limits_v[1]:
             return name
-    raise InputError(
-        f"No lithium cell is charged to {one_v:.4g} V.\nFor a string, add --series or --chemistry."
-    )
+    raise InputError(f"No lithium cell is charged to {one_v:.4g} V.\nFor a string, add --series.")
 
 
 def _rounded(value: float, digits: int) -> float:

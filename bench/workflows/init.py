@@ -85,6 +85,11 @@ def _texts_for(kind: str | None, chemistry: str | None, given: dict[str, Any]) -
             f"The voltage limits would be {low_v:g} to {high_v:g} V.\nGive --voltage-min-v below "
             "--voltage-max-v, both for the whole string."
         )
+    if keys.get("charge_current_max_a", 0) > keys["current_max_a"]:
+        raise InputError(
+            f"--charge-current-max-a is above the highest current, {keys['current_max_a']:g} A.\n"
+            "Lower it, or raise --current-max-a."
+        )
     cell = parse_toml(toml_text(keys), Cell, place="The cell file")
     limits = cell_limits(cell)
     examples = {

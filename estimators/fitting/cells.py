@@ -49,7 +49,7 @@ def fit_cell(
         found.parameters,
         sorted(found.candidates, key=lambda each: (each.unknowns, each.misfit_v)),
         extractions,
-        notes + found.notes,
+        found.notes + notes,
         poor + found.warnings + quality.warnings(found.tracks, cell, found.parameters),
         poor=bool(poor),
     )

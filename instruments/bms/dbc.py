@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cantools.database import Message, Signal
 
 MISSING_EXTRA = (
-    "CAN needs python-can and cantools. Install the extra: pip install 'cellbench[can]'."
+    "CAN needs python-can and cantools. Install the extra can, or: pip install python-can cantools"
 )
 
 # By dimension and spelling: the factor and then the offset that give SI units.

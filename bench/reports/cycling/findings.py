@@ -148,7 +148,9 @@ def _details(tables: Tables, summary: "pd.Series[float]") -> Iterator[str]:
         yield f"The capacity has been at or under {END_OF_LIFE * 100:g} % since cycle {worn:.0f}."
     if math.isfinite(summary["coulombic_efficiency"]):
         error = _median(cycles.coulombic_efficiency_uncertainty)
-        plus_minus = f" ± {percent(error, 2)}" if math.isfinite(error) else ""
+        plus_minus = (
+            f" ± {percent(error, 2)} from the sensor's offset" if math.isfinite(error) else ""
+        )
         yield (
             f"Median coulombic efficiency {percent(summary['coulombic_efficiency'], 4)}"
             f"{plus_minus}; energy efficiency {percent(summary['energy_efficiency'])}."

@@ -16,6 +16,7 @@ from bench.version import __version__
 from bench.workflows.fit.origin import with_origin
 from bench.workflows.fit.recordings import Loaded, load
 from bench.workflows.fit.result import FitResult
+from bench.workflows.fit.strings import usable_window, window_warning
 from estimators.cell import Cell
 from estimators.fitting import Fit, FitOptions, fit_cell
 from estimators.fitting.options import Dependence
@@ -56,8 +57,16 @@ def fit(
 
 
 def fitted(loaded: Loaded, cell: Cell, options: FitOptions) -> Fit:
-    found = fit_cell(loaded.columns, cell, replace(options, two_ammeters=loaded.two_ammeters))
-    return with_origin(replace(found, notes=loaded.notes + found.notes), loaded, cell, options)
+    window = {} if options.keep_ocv else usable_window(loaded.sessions, cell)
+    usable = cell.model_copy(update=window)
+    found = fit_cell(loaded.columns, usable, replace(options, two_ammeters=loaded.two_ammeters))
+    found = replace(
+        found,
+        cell=found.cell.model_copy(update={key: getattr(cell, key) for key in window}),
+        notes=found.notes + loaded.notes,
+        warnings=found.warnings + [window_warning(usable)] * bool(window),
+    )
+    return with_origin(found, loaded, cell, options)
 
 
 def validated(found: Fit, held_out: Loaded) -> FitResult:

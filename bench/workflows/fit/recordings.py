@@ -17,7 +17,7 @@ from bench.config.recording_sources import (
 from estimators.fitting.preprocessing import condensed
 from estimators.fitting.traces import OPTIONAL_COLUMNS, REQUIRED_COLUMNS
 from estimators.kernels.compiler import Floats
-from logs import Recording
+from logs import Recording, Session
 
 MAX_ROWS = 1_500_000  # Longer recordings keep every sample only just after a step.
 
@@ -32,6 +32,7 @@ class Loaded:
     """The names of those that a simulated bench made."""
     generic_ocv: bool = False
     """Whether such a bench's cell had a generic OCV curve."""
+    sessions: list[Session] = field(default_factory=list)
     two_ammeters: bool = False
     """Whether a bench with no DAQ measured charge and discharge with different units."""
 
@@ -53,6 +54,7 @@ def load(recordings: RecordingSources, read: ReadSource) -> Loaded:
         if recording.is_simulated and (session := recording.session):
             loaded.generic_ocv |= simulated_cell(session).model_named().generic_ocv
         if recording.session:
+            loaded.sessions.append(recording.session)
             instruments = recording.session.manifest.get("instruments", {})
             own_meters = "own meters" in instruments.get("daq", "")
             loaded.two_ammeters |= own_meters and {"supply", "load"} <= instruments.keys()

@@ -63,7 +63,7 @@ def test_the_profile_follows_ratings_that_are_changed_later(tmp_path):
     ("flags", "expected"),
     [
         ("--chemistry LFP --series 4", {"kind": "lithium", "voltage_max_v": 14.4}),
-        ("--chemistry lfp --voltage-max-v 14.6", {"series": 4, "voltage_min_v": 10}),
+        ("--chemistry lfp --voltage-max-v 14.6 --series 4", {"voltage_min_v": 10}),
         ("--capacity-ah 100 --voltage-max-v 3.65", {"chemistry": "lfp", "current_max_a": 100}),
         ("--kind Li-ion --current-max-a 0.5", {"charge_current_max_a": 0.5}),
         ("--capacitance-f 166 --voltage-max-v 48", {"kind": "supercapacitor", "voltage_min_v": 24}),
@@ -86,6 +86,9 @@ def test_ratings_that_are_left_out_follow_those_given(cellbench, tmp_path, flags
         ("--capacity-ah nan", "--capacity-ah cannot be nan"),
         ("--kind nmc --series 4 --voltage-max-v 4.2", "12 to 4.2 V"),
         ("--kind lithium --voltage-max-v 48", "add --series"),
+        ("--chemistry nmc --voltage-max-v 48", "add --series"),
+        ("--chemistry lfp --capacity-ah 3300", "give 3.3"),
+        ("--kind nmc --current-max-a 1 --charge-current-max-a 5", "above the highest current"),
     ],
 )
 def test_flags_that_disagree_write_nothing(cellbench, tmp_path, flags, said):
@@ -100,13 +103,20 @@ def test_a_capacity_in_mah_is_questioned(cellbench):
 
 
 @pytest.mark.parametrize(
-    ("typed", "chemistry"), [("lpf\nLFP\n", "lfp"), ("3\n", "nca"), ("\n", None), ("", None)]
+    ("typed", "chemistry"), [("lpf\nLFP\n", "lfp"), ("3\n", "nca"), ("\n", None)]
 )
 def test_a_terminal_is_asked_for_the_kind(cellbench, tmp_path, monkeypatch, typed, chemistry):
     monkeypatch.setattr(command, "_has_terminal", lambda: True)
     monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
     assert "Which kind of cell?" in cellbench("init")[2]
     assert cell_keys(tmp_path).get("chemistry") == chemistry
+
+
+def test_an_unanswered_question_writes_nothing(cellbench, tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "_has_terminal", lambda: True)
+    monkeypatch.setattr(sys, "stdin", io.StringIO())
+    assert cellbench("init")[0] == 2
+    assert not (tmp_path / "cell.toml").exists()
 
 
 def test_without_a_terminal_nothing_is_read(cellbench, tmp_path, monkeypatch):
