@@ -21,6 +21,7 @@ from estimators.scoring import metrics
 from estimators.scoring.ranking import COUNTERS
 
 _WORTH_THREADS_ROWS = 4096
+_MOST_OF_ONE_CORE = 0.5  # Their thread also scores and writes the estimates.
 
 
 class EstimatorSet:
@@ -61,8 +62,7 @@ class EstimatorSet:
             own.live = live
             own.submit(signals)
         rows, built_in = self.health.due_rows(signals.time_s), self._built_in_runners
-        # In real time the control loop must find a free core.
-        each_of = map if live or len(signals.time_s) < _WORTH_THREADS_ROWS else on_all_cores
+        each_of = on_all_cores if self._needs_all_cores(signals.time_s, live=live) else map
         slowest_first = sorted(built_in, key=lambda runner: -runner.cost.busy_s)
         answers = dict(each_of(lambda r: (r.label, r.collect(signals, rows)), slowest_first))
         self.health.add(signals.time_s[rows], {each.label: each.readings for each in built_in})
@@ -76,6 +76,14 @@ class EstimatorSet:
             for runner in self.runners
             for quantity, values in answers[runner.label].items()
         }
+
+    def _needs_all_cores(self, time_s: Array, *, live: bool) -> bool:
+        """In real time the other cores are left to the control loop, as long as one keeps up."""
+        if len(time_s) < _WORTH_THREADS_ROWS:
+            return False
+        costs = (runner.cost for runner in self._built_in_runners)
+        busy_s = len(time_s) * sum(cost.busy_s / max(cost.samples, 1) for cost in costs)
+        return not live or bool(busy_s > _MOST_OF_ONE_CORE * (time_s[-1] - time_s[0]))
 
     def facts(self, *, shares_current: bool) -> dict[str, dict[str, Any]]:
         """Each label's name and kind, and whether it is not independent of the reference."""

@@ -56,7 +56,8 @@ def every_sample_rows(folder, options):
         f"**{found['estimated']:,} of {found['samples']:,}** samples estimated; backlog at most "
         f"{found['largest_backlog_s']:.1f} s, and **{found['late_backlog_s']:.1f} s** in the last "
         f"quarter; {1e6 * found['sample_s']:.1f} µs a sample, {1e6 * found['joint_s']:.1f} of them "
-        f"in `joint`; {found['cores']:.2f} cores",
+        f"in `joint`; {found['cores']:.2f} cores; control work {1e3 * found['work_p99_s']:.1f} ms "
+        "at p99",
     )
 
 

@@ -52,5 +52,6 @@ def every_sample(folder, duration_s=60):
         "late_backlog_s": backlog_s[sampled_s > 0.75 * sampled_s[-1]].max(),
         "sample_s": sum(score["cost_per_sample_s"] for score in scores.values()),
         "joint_s": scores["joint"]["cost_per_sample_s"],
+        "work_p99_s": result.session.manifest["timing"]["work_p99_s"],
         "cores": np.ptp(processor_s) / np.ptp(ready_s),
     }
