@@ -1,6 +1,7 @@
 """A session's outcome and scores, read on demand."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,31 @@ from bench.comparison.bms.validation import validate_bms
 from bench.comparison.notes import by_importance
 from bench.comparison.scoring.session_scores import score_session
 from bench.errors import InputError
-from logs import open_session
+from logs import Session, open_session
 
 
 class ScoredSession:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise InputError(f"A session is opened by its folder, not a {type(folder).__name__}.")
-        self.session = open_session(folder)
-        self.folder = self.session.folder
+        self._session = open_session(folder)
+        self._absolute = self._session.folder.absolute()
         self.outcome: str = self.session.manifest.get("outcome", "running")
         self.cause: str = self.session.manifest.get("cause") or ""
 
     def __fspath__(self) -> str:
         return str(self.folder)
+
+    @property
+    def session(self) -> Session:
+        """The stored streams, events and texts."""
+        # They are read late, when a notebook may have changed its working folder.
+        is_found = self._session.folder.absolute() == self._absolute
+        return self._session if is_found else replace(self._session, folder=self._absolute)
+
+    @property
+    def folder(self) -> Path:
+        return self.session.folder
 
     @property
     def report(self) -> Path | None:
