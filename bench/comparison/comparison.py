@@ -61,6 +61,7 @@ class Comparison:
         self.definition: str = options.soc_definition or cell.soc_definition
         gauge = OcvGauge(Circuit.from_cell(cell), self.definition)
         self._reference = create_reference(gauge, options, truth)
+        self._empty_soc = min(float(gauge.soc_of(np.zeros(1))[0]), 0.0)
         self._charge_c = gauge.full_charge_c * float(
             np.ptp(gauge.fraction_of(np.array([0.0, 1.0])))
         )
@@ -115,6 +116,7 @@ class Comparison:
         return {
             "options": self.options.model_dump(mode="json", exclude={"estimators"}),
             "soc_definition": self.definition,
+            "empty_soc": self._empty_soc,
             "reference": {"name": reference.name, "description": reference.description},
             "offset_drift_per_s": self.options.current_offset_a / self._charge_c,
             "noise": asdict(self._noise) if self._noise else None,

@@ -1,5 +1,6 @@
 """What a reader must know before quoting a comparison's scores."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -34,7 +35,7 @@ def reference_caveats(
     return [
         *described["notes"],
         *_about_reference(reference, described["options"]),
-        *_about_range(lowest, highest, described["soc_definition"]),
+        *_about_range(lowest, highest, described),
     ]
 
 
@@ -144,9 +145,11 @@ def _about_reference(reference: Mapping[str, Any], options: Mapping[str, Any]) -
         )
 
 
-def _about_range(lowest: float, highest: float, definition: str) -> Iterator[str]:
-    # A relative SoC is rightly negative below the minimum voltage.
-    if highest > 1 + _IMPLAUSIBLE or (lowest < -_IMPLAUSIBLE and definition.endswith("absolute")):
+def _about_range(lowest: float, highest: float, described: Mapping[str, Any]) -> Iterator[str]:
+    # A relative SoC is rightly negative below the minimum voltage. Format 1 does not say how far.
+    is_absolute = described["soc_definition"].endswith("absolute")
+    empty = described.get("empty_soc", 0.0 if is_absolute else -math.inf)
+    if highest > 1 + _IMPLAUSIBLE or lowest < empty - _IMPLAUSIBLE:
         yield (
             f"The reference runs from {100 * lowest:.0f} % to {100 * highest:.0f} %, which is "
             "impossible. Check its start, the cell's size and the sign of the current."

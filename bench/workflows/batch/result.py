@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bench.comparison.notes import by_importance, is_serious
 from bench.comparison.scoring.caveats import tuning_caveat
 from bench.display.findings import Notice
 from bench.display.wording import listed, percent
@@ -101,8 +102,26 @@ class BatchResult:
                 f"The reference is uncertain by over {100 * ROUGH_BAND:g} points in {rough} of "
                 f"{counted(self.cases, 'case')}. Those scores say little, and are in the means."
             )
-        notes += filter(None, cases["model_caveat"].dropna().unique())
-        return [*notes, *map(tuning_caveat, self.tuned_on)]
+        models = list(filter(None, cases["model_caveat"].dropna().unique()))
+        return [
+            *notes,
+            *self._doubts(" ".join(models)),
+            *models,
+            *map(tuning_caveat, self.tuned_on),
+        ]
+
+    def _doubts(self, already_said: str) -> list[str]:
+        """One recording with a wrong cell or sign can decide the ranking."""
+        serious = {
+            name: found
+            for name, warnings in self.warnings.items()
+            if (found := [x for x in warnings if is_serious(x) and x not in already_said])
+        }
+        if not serious:
+            return []
+        name, found = next(iter(serious.items()))
+        names = listed(list(serious), 3)
+        return [f"Doubtful, but in the means: {names}. In {name}: {by_importance(found)[0]}"]
 
     def causes(self) -> list[tuple[str, str, str]]:
         """The failures with each recording's cause once: recording, its scenarios, cause."""

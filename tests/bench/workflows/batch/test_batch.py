@@ -250,9 +250,12 @@ def test_supercapacitor_files_each_take_the_current_in_their_header(data_dir, tm
     files = [
         data_dir / "supercap-iec62391" / f"C_{x}_DUT2_V1_EATON_25F_cut.csv" for x in ("A4", "B1")
     ]
+    files.append(data_dir / "supercap-iec62391" / "C_B1_DUT3_V1_Vishay_50F_cut.csv")
     result = bench.batch(files, cell=cell, estimators="voltage", out=tmp_path / "out", workers=1)
-    assert (result.cases, len(result.failures)) == (2, 0)
-    assert len({notes[0] for notes in result.warnings.values()}) == 2
+    assert (result.cases, len(result.failures)) == (3, 0)
+    assert len({notes[0] for notes in result.warnings.values()}) == 3
+    # Twice the charge that the cell can hold.
+    assert f"Doubtful, but in the means: {files[2].name}. " in " ".join(result.notes)
     assert "its header's" in result.warnings[files[0].name][0]
     assert result.verdict in repr(result)
     assert "voltage" in result._repr_html_()
