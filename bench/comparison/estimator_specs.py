@@ -48,10 +48,18 @@ class Tuned(Protocol):
     def tuned_on(self) -> str: ...
 
 
+@dataclass(frozen=True)
+class _Relabelled:
+    """A result of `tune`, under the user's label."""
+
+    specs: tuple[EstimatorSpec | PluginSpec, ...]
+    tuned_on: str
+
+
 Spec = EstimatorSpec | PluginSpec | AbsentSpec
 Item = str | EstimatorSpec | PluginSpec | Tuned
 _One: TypeAlias = str | os.PathLike[str] | ClassSource | EstimatorSpec | Tuned
-EstimatorSources: TypeAlias = _One | Mapping[str, _One] | Iterable[_One]
+EstimatorSources: TypeAlias = _One | Mapping[str, _One] | Iterable[_One | Mapping[str, _One]]
 
 FILE_SETTINGS = ("trained", "recording")
 """The settings of `anfis` that name files."""
@@ -70,9 +78,14 @@ def estimator_items(given: Any) -> tuple[Item, ...]:
     """`EstimatorSources` as a list. A class is taken as it is now."""
     if isinstance(given, str):
         return tuple(item.strip() for item in given.split(",") if item.strip())
-    if isinstance(given, Mapping):
-        return tuple(_labelled(str(label), _item(each)) for label, each in given.items())
-    return tuple(map(_item, given if isinstance(given, Iterable) else [given]))
+    is_list = isinstance(given, Iterable) and not isinstance(given, Mapping)
+    items: list[Item] = []
+    for each in given if is_list else [given]:
+        if isinstance(each, Mapping):
+            items += [_labelled(str(label), _item(one)) for label, one in each.items()]
+        else:
+            items.append(_item(each))
+    return tuple(items)
 
 
 def _item(given: object) -> Item:
@@ -83,7 +96,9 @@ def _item(given: object) -> Item:
     if isinstance(given, os.PathLike):
         return str(os.fspath(given))
     fix = "Give a name such as ekf, a file, or a class."
-    if hasattr(given, "step"):
+    if isinstance(given, Mapping):
+        fix = 'Write settings as in "ekf:period_s=1", or functools.partial(CLASS, SETTING=VALUE).'
+    elif hasattr(given, "step"):
         fix = f"Give the class itself, or functools.partial({type(given).__name__}, SETTING=VALUE)."
     raise InputError(f"{given!r:.80} is not an estimator. {fix}")
 
@@ -94,18 +109,21 @@ def _labelled(label: str, item: Item) -> Item:
         return f"{label}={item}"
     if isinstance(item, EstimatorSpec | PluginSpec):
         return replace(item, label=label)
+    if isinstance(item, Tuned) and len(item.specs) == 1:
+        return _Relabelled((replace(item.specs[0], label=label),), item.tuned_on)
     raise InputError(f"{label} can label only one estimator. Give {item!r:.80} in a list.")
 
 
 def read_estimator_specs(items: Sequence[Item] | None) -> tuple[Spec, ...]:
     """None is every built-in estimator. Nothing is imported or run.
 
-    A class that a file of tuned settings names runs with those settings only.
+    A class that a file of tuned settings names under the same label runs with those settings only.
     """
     items = ["all"] if items is None else items
-    classes = {x.source: x for x in items if isinstance(x, PluginSpec) and x.pickled}
-    tuned = {entry.name for file in _specs_files(items) for entry in file.estimators.values()}
-    kept = (x for x in items if not (isinstance(x, PluginSpec) and x.pickled and x.source in tuned))
+    classes = [x for x in items if isinstance(x, PluginSpec) and x.pickled]
+    tuned = {(k, x.name) for file in _specs_files(items) for k, x in file.estimators.items()}
+    replaced = [x for x in classes if (x.label, x.source) in tuned]
+    kept = (x for x in items if x not in replaced)
     return tuple(with_twins([spec for item in kept for spec in _read(item, classes)]))
 
 
@@ -131,12 +149,13 @@ def check_labels(labels: Iterable[str]) -> None:
         # Labels name files, and Windows does not tell upper from lower case.
         if label.lower() == "reference" or label.lower() in seen:
             raise InputError(
-                f"The label {label} is taken. Give the estimator another, as in second={label}."
+                f"The label {label} is taken. Give the estimator another, as in second={label}, "
+                'or {"second": ...} in Python.'
             )
         seen.add(label.lower())
 
 
-def _read(item: Item, classes: Mapping[str, PluginSpec]) -> Iterator[Spec]:
+def _read(item: Item, classes: Sequence[PluginSpec]) -> Iterator[Spec]:
     if not isinstance(item, str):
         yield from item.specs if isinstance(item, Tuned) else [item]
     elif item.lower() == "all":
@@ -151,18 +170,16 @@ def _read(item: Item, classes: Mapping[str, PluginSpec]) -> Iterator[Spec]:
         yield read_own_spec(item, Path()) or _c(item, Path()) or parse_spec(item)
 
 
-def _from_entry(label: str, entry: Entry, folder: Path, classes: Mapping[str, PluginSpec]) -> Spec:
-    if entry.name.startswith(CLASS_PREFIX) and entry.name not in classes:
+def _from_entry(label: str, entry: Entry, folder: Path, classes: Sequence[PluginSpec]) -> Spec:
+    alike = (x for x in classes if x.source == entry.name)
+    given = max(alike, key=lambda x: x.label == label, default=None)
+    if entry.name.startswith(CLASS_PREFIX) and given is None:
         name = entry.name.removeprefix(CLASS_PREFIX)
         raise InputError(
             f"It was tuned for a class given from Python. Give {name} in estimators beside this "
             f'file, or save it in a file and write name = "FILE.py:{name}".'
         )
-    if (
-        own := classes.get(entry.name)
-        or read_own_spec(entry.name, folder)
-        or _c(entry.name, folder)
-    ):
+    if own := given or read_own_spec(entry.name, folder) or _c(entry.name, folder):
         if entry.model is not None:
             raise InputError("Your own estimator takes no model. Remove that line.")
         own = replace(own, label=label, period_s=entry.period_s or own.period_s)

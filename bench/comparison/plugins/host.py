@@ -53,9 +53,14 @@ class _Stepper:
 def _read(answer: Any) -> tuple[float, float]:
     try:
         soc, sigma = answer if isinstance(answer, tuple) else (answer, math.nan)
-        return float(soc), float(sigma)
+        return _number(soc), _number(sigma)
     except (TypeError, ValueError):
         raise TypeError(f"step must return soc or (soc, sigma), not {answer!r:.60}") from None
+
+
+def _number(value: Any) -> float:
+    """A filter in matrix form gives arrays of one number."""
+    return float(value.item() if isinstance(value, np.ndarray) else value)
 
 
 def _tunable(users_class: type, given: dict[str, Any]) -> dict[str, float]:

@@ -45,8 +45,8 @@ def test_classes_run_apart_with_settings_and_the_session_keeps_only_their_source
     ours = os.getpid()
 
     class Apart(Counter):
-        def step(self, *sample):
-            return super().step(*sample) + (os.getpid() == ours) + 0 * len(SECRET)
+        def step(self, *sample):  # As a filter in matrix form answers.
+            return np.array([[super().step(*sample) + (os.getpid() == ours) + 0 * len(SECRET)]])
 
     high = partial(Counter, gain=np.float32(1), offsets=np.array([0.01, 0.02]), period_s=0.1)
     result = replay({"plain": Apart, "high": high}, initial_soc=0.8)
@@ -77,6 +77,7 @@ def test_what_cannot_go_to_another_process_is_refused():
     for given, words in (
         (Locked, "cannot be sent.*\n.*__init__"),
         (Counter(SimpleNamespace(charge_c=1)), "class itself"),
+        ({"ekf": {"period_s": 1}}, "ekf:period_s=1"),
         (partial(len), "not a class"),
         (partial(Counter, 1), "not a class"),
         (partial(Counter, period_s="1"), "period_s must be"),
@@ -144,6 +145,9 @@ def test_tune_finds_a_class_setting_even_if_some_trials_fail():
     assert replay(["tuned.toml", Fussy], **faults).scores.rmse.tolist() == [
         pytest.approx(0, abs=2e-3)
     ]
+    given = ["tuned.toml", Fussy, {"again": tuning, "off": partial(Fussy, gain=1.2)}]
+    rmse = replay(given, **faults).scores.rmse
+    assert rmse["Fussy"] == rmse["again"] < 2e-3 < rmse["off"]
     with pytest.raises(bench.InputError, match="Give Fussy in estimators"):
         replay("tuned.toml")
 
