@@ -9,10 +9,8 @@ from inspect import Parameter
 from io import IOBase
 from typing import Any
 
-import numpy as np
-
 from bench.api.arguments import fits
-from bench.api.option_help import in_python_terms, option_help
+from bench.api.option_help import READ_OPTIONS, flags_in_python, in_python_terms, option_help
 from bench.config.near_misses import key_fix
 from bench.errors import InputError
 
@@ -22,19 +20,26 @@ _WIDTH = 92
 def public(function: Callable[..., Any]) -> Callable[..., Any]:
     name, declared = function.__name__, inspect.signature(function)
     parameters = {each.name: each for each in _spelt_out(name, declared)}
-    helps = {key: in_python_terms(option_help(name, key), list(parameters)) for key in parameters}
+    helps = {key: in_python_terms(option_help(name, key), parameters) for key in parameters}
 
     @wraps(function)
     def checked(*positional: Any, **keywords: Any) -> Any:
         for key in sorted(keywords.keys() - parameters.keys()):
             fix = key_fix(key, keywords[key], parameters)
+            if key in READ_OPTIONS and "read" in parameters:
+                fix = f'Write read={{"{key}": {keywords[key]!r:.80}}}.'
             raise InputError(f"{name} has no option {key}. {fix}")
         try:
             given = declared.bind(*positional, **keywords).arguments
         except TypeError as error:
             raise InputError(f"{name}: {error}. See help(bench.{name}).") from None
         given |= given.pop("options", {})
-        return function(**dict(_checked(given, parameters, helps)))
+        try:
+            return function(**dict(_checked(given, parameters, helps)))
+        except (ValueError, RuntimeError) as error:  # They are worded for the command line.
+            if hint := flags_in_python(str(error), parameters):
+                error.add_note(hint)
+            raise
 
     shown = [each.replace(annotation=Parameter.empty) for each in parameters.values()]
     shown += [Parameter("options", Parameter.VAR_KEYWORD)] * ("options" in declared.parameters)
@@ -67,15 +72,15 @@ def _checked(
     """None leaves an option at its default, or is false."""
     for key, value in given.items():
         parameter = parameters[key]
-        if isinstance(value, Iterator) and not isinstance(value, IOBase):
+        if getattr(value, "ndim", 2) < 2 and hasattr(value, "tolist"):  # Of numpy or pandas.
+            value = value.tolist()
+        elif isinstance(value, Iterator) and not isinstance(value, IOBase):
             value = list(value)
-        elif isinstance(value, np.generic):
-            value = value.item()
         if value is None and parameter.annotation is bool:
             yield key, False
         elif value is not None or parameter.default is Parameter.empty:
             if not fits(value, parameter.annotation):
-                raise InputError(f"{key} cannot be {_brief(value)}.\n{key}: {helps[key]}")
+                raise InputError(f"{key} cannot be {_brief(given[key])}.\n{key}: {helps[key]}")
             yield key, value
 
 

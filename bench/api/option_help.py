@@ -5,11 +5,14 @@ An option is explained in the words of its command's flag, unless it takes more 
 
 import inspect
 import re
+from collections.abc import Collection
 from dataclasses import fields
 from importlib import import_module
 from importlib.util import find_spec
 
 from logs import ReadOptions
+
+READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 
 _RECORDING = (
     "a session's folder, a tester's file, a pandas DataFrame, a Result, or what read returned"
@@ -61,6 +64,8 @@ _IN_PYTHON = {
 }
 _SHARED_FLAGS = ("comparison_flags", "fit_flags")
 _UNIT = re.compile(r"_(s|v|a|ah|c|hz)$")
+_FLAG = re.compile(r"--[a-z-]+")
+_COMMAND = re.compile(r"\bcellbench [a-z]+ --.*?(?:[.,] |$)", re.MULTILINE)
 _ENTRY = re.compile(r"^(\w+)\n((?: {4}.+\n?)+)", re.MULTILINE)
 
 
@@ -74,8 +79,7 @@ def option_help(function: str, option: str) -> str:
 
 
 def _read_help() -> str:
-    names = [field.name for field in fields(ReadOptions)]
-    lines = [f"{name}: {_flag_help('read_flags', name)}" for name in names]
+    lines = [f"{name}: {_flag_help('read_flags', name)}" for name in READ_OPTIONS]
     return "\n".join(["What a file does not state, in a dictionary or a logs.ReadOptions:", *lines])
 
 
@@ -89,7 +93,22 @@ def _flag_help(module: str, option: str) -> str:
     return " ".join((texts.get(option) or texts.get(_UNIT.sub("", option), "")).split())
 
 
-def in_python_terms(text: str, options: list[str]) -> str:
+def in_python_terms(text: str, options: Collection[str]) -> str:
     """With each flag written as the option that it stands for."""
+    names = _by_flag(options)
+    return _FLAG.sub(lambda flag: names.get(flag[0], flag[0]), text)
+
+
+def flags_in_python(message: str, options: Collection[str]) -> str:
+    """How to give the flags that an error names. Empty if it names none of these options."""
+    inner = _by_flag(READ_OPTIONS if "read" in options else ())
+    spelt = {flag: f'read={{"{name}": ...}}' for flag, name in inner.items()}
+    spelt |= {flag: f"{name}=..." for flag, name in _by_flag(options).items()}
+    named = dict.fromkeys(_FLAG.findall(_COMMAND.sub("", message)))
+    hints = [f"{flag} is {spelt[flag]}" for flag in named if flag in spelt]
+    return f"In Python, {'; '.join(hints)}" if hints else ""
+
+
+def _by_flag(options: Collection[str]) -> dict[str, str]:
     names = {_UNIT.sub("", name): name for name in options} | {name: name for name in options}
-    return re.sub(r"--([a-z-]+)", lambda flag: names.get(flag[1].replace("-", "_"), flag[0]), text)
+    return {f"--{flag.replace('_', '-')}": name for flag, name in names.items()}

@@ -63,6 +63,8 @@ def test_the_options_for_reading_are_listed_and_flags_are_spelt_as_in_python():
         (lambda: bench.cycles("a.csv", dcir_after=1), "Did you mean dcir_after_s"),
         (lambda: bench.read("a.csv", read={"curent_a": 1}), "Did you mean current_a"),
         (lambda: bench.read("a.csv", read={"current_a": "3 A"}), "read cannot be"),
+        (lambda: bench.read("a.csv", units="current=mA"), 'read={"units": .current=mA.}'),
+        (lambda: bench.tune("a.csv", hold_out=2), "In Python, --hold-out is hold_out="),
         (lambda: bench.run("ppc", cell="edlc-3000f"), "missing.*bench"),
         (lambda: bench.run("ppc", "sim", "edlc-3000f"), "positional"),
         (lambda: bench.run(["Rest for 1 s", 5], **LIVE), "5 is not a step"),

@@ -104,3 +104,23 @@ def test_tuned_settings_serve_as_estimators_without_a_file(frame):
 def test_a_cell_comes_back_from_its_own_dictionary():
     cell = bench.load_cell("eaton-xlr-166f")
     assert cell_toml(bench.load_cell(cell.model_dump())) == cell_toml(cell)
+
+
+def test_an_error_says_how_to_give_its_flags_in_python(frame):
+    with pytest.raises(ValueError, match=r'--columns is read={"columns": ...}; --sample-rate is'):
+        bench.read(frame.set_axis(list("abc"), axis=1))
+
+
+def test_an_index_of_labels_serves_as_a_list(frame):
+    with pytest.raises(bench.InputError, match="voltage has nothing that tune can fit"):
+        bench.tune(frame, cell=CELL, estimators=pd.Index(["ekf", "voltage"]))
+
+
+def test_a_result_outlives_a_change_of_working_folder(frame, tmp_path, monkeypatch):
+    result = bench.replay(frame, cell=CELL, out="first", **QUICK)
+    assert result.folder == Path("first")
+    Path("other").mkdir()
+    monkeypatch.chdir("other")
+    bench.replay(frame.iloc[:500], cell=CELL, out="first", **QUICK)
+    assert len(result.samples) == len(bench.read(result).frame()) == len(frame)
+    assert result.folder.samefile(tmp_path / "first")
