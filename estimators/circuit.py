@@ -33,8 +33,7 @@ class CircuitValues(NamedTuple):
     """The circuit's elements at one SoC, current and temperature."""
 
     ocv_v: float
-    ocv_slope_v: float
-    """dOCV/dSoC."""
+    ocv_slope_v_per_soc: float
     r0_ohm: float
     rc_ohm: Floats
     rc_tau_s: Floats
