@@ -1,5 +1,6 @@
 """The columns that could play a role, by their names and by what they hold."""
 
+import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -27,6 +28,8 @@ def candidates(
             continue
         if role == "time" and has_clock and _is_suspect_time(label, meaning, first.column(index)):
             continue
+        if role == "current" and label.strip() == "i" and _counts_rows(first.column(index)):
+            continue
         if role == "subsecond" and not _refines_a_clock(table, first, index, meaning):
             continue
         yield index, meaning
@@ -47,6 +50,26 @@ def _is_suspect_time(label: str, meaning: Meaning, cells: Any) -> bool:
         return meaning.rank >= BY_WORD
     steps = np.diff(rough_numbers(sample_texts(cells)[:20]))
     return label.strip() == "T" or not (steps > 0).all()
+
+
+def _counts_rows(cells: Any) -> bool:
+    steps = np.diff(rough_numbers(sample_texts(cells)[:20]))
+    return len(steps) > 2 and bool((steps == 1).all())
+
+
+def namesakes(table: Table, role: str, index: int) -> list[int]:
+    """The role's other columns, if their names differ only by a number: "Voltage 2 (V)"."""
+    keys = {i: key_of(label) for i, label in enumerate(table.names) if role in meanings(label)}
+    own = key_of(table.names[index])
+    stem = re.sub(r"\d", "", own)
+    return [i for i, key in keys.items() if key != own and re.sub(r"\d", "", key) == stem]
+
+
+def differing_namesakes(table: Table, first: Batch, role: str, index: int) -> list[str]:
+    """The names of those that hold other readings."""
+    others = ((table.names[i], first.column(i)) for i in namesakes(table, role, index))
+    own = first.column(index)
+    return [name for name, cells in others if not cells.equals(own) and not is_zero(cells)]
 
 
 def rough_numbers(texts: list[str]) -> Floats:

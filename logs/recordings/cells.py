@@ -27,14 +27,21 @@ _CELL = r"(cell|batt?|battery|dut|pack|module|zelle|batterie|akku|电池)"
 # These name the cell itself, so any change is another cell.
 _IDENTITY = re.compile(rf"{_CELL}{_NUMBER}|(cell)?(serial(no|number)?|barcode)|条码")
 # One cell may be moved to another of these, and "Battery" may as well hold a percentage.
-_POSITION = re.compile(rf"{_CELL}|(ch|chl|chan|channel|slot|port|bay|device|kanal|通道){_NUMBER}?")
+_POSITION = re.compile(
+    rf"{_CELL}|(ch|chl|chan|channel|slot|port|bay|device|instance|kanal|通道){_NUMBER}?"
+)
 # These may also number the rows, or blocks of them.
 _SOURCE = re.compile(rf"(sample|specimen|sensor|node|unit|address|addr|topic){_NUMBER}?")
-# These may also name steps, so only taking turns counts.
-_VAGUE = re.compile(r"id|name|source|signal|variable|parameter|measurement|field|metric|tag")
+# These may also name steps, so they must take turns, or the voltage must jump with them.
+_VAGUE = re.compile(
+    r"id|name|label|source|signal|variable|parameter|measurement|field|metric|tag"
+    rf"|((source)?file|test|run|experiment|dataset){_NUMBER}?"
+)
 _STATUS = re.compile(r"(?i)on|off|ok|true|false|low|full|empty|normal")
 _MOST_POSITIONS = 32
 _LONGEST_ROUND = 16
+# The share by which one cell's voltage may move between rows: at a steady current, and at a step.
+_STEADY_MOVE, _STEP_MOVE = 0.05, 0.3
 
 
 def selected(tables: Sequence[Table], options: ReadOptions) -> list[Table]:
@@ -81,7 +88,6 @@ def label_columns(
 
 
 def check_one_cell(loaded: Loaded, warnings: list[str]) -> None:
-    time = next((loaded.columns[role] for role in TIME_ROLES if role in loaded.columns), None)
     for role, column in loaded.columns.items():
         if not role.startswith(LABEL):
             continue
@@ -93,7 +99,7 @@ def check_one_cell(loaded: Loaded, warnings: list[str]) -> None:
         if 2 * sum(map(_is_status, names)) >= len(names):
             continue
         choice, every = (_typed(f"{column.pick.label}={value}") for value in (names[0], ALL))
-        if _tells_cells_apart(column, codes, names, time):
+        if _tells_cells_apart(column, codes, names, loaded.columns):
             if count_signals([name for name in names if len(name) > 1]) >= 2:
                 raise RecordingError(
                     f"the column {column.name} shows a row for each of {listed(names, 12)}. Give "
@@ -111,17 +117,17 @@ def check_one_cell(loaded: Loaded, warnings: list[str]) -> None:
 
 
 def _tells_cells_apart(
-    column: Column, codes: Series, names: Sequence[str], time: Column | None
+    column: Column, codes: Series, names: Sequence[str], columns: Mapping[str, Column]
 ) -> bool:
     key = key_of(column.pick.label)
     changes = sum(int((change != 0).sum()) for change in codes.changes())
     alternates = changes > 0.6 * len(codes) and 2 * len(names) < len(codes)
+    time = next((columns[role] for role in TIME_ROLES if role in columns), None)
+    restarts = time is not None and 2 * _restarts(codes, time.values) >= changes
     if _VAGUE.fullmatch(key):
-        return alternates
+        return alternates or (restarts and 2 * _voltage_jumps(codes, columns) >= changes)
     is_cell, is_text = re.fullmatch(_CELL, key), not all(name.isdecimal() for name in names)
-    if _IDENTITY.fullmatch(key) or (is_cell and is_text):
-        return True
-    if time and 2 * _restarts(codes, time.values) >= changes:
+    if _IDENTITY.fullmatch(key) or (is_cell and is_text) or restarts:
         return True
     if _SOURCE.fullmatch(key):
         return alternates
@@ -135,6 +141,21 @@ def _restarts(codes: Series, times: Series) -> int:
     way = np.sign(sum(np.nansum(np.sign(step)) for step in times.changes())) or 1
     steps = zip(codes.changes(), times.changes(), strict=True)
     return sum(int(((change != 0) & (way * step < 0)).sum()) for change, step in steps)
+
+
+def _voltage_jumps(codes: Series, columns: Mapping[str, Column]) -> int:
+    """How often the voltage moves, where the label changes, further than the current explains."""
+    if "voltage" not in columns:
+        return 0
+    volts = columns["voltage"].values
+    amperes = columns["current"].values if "current" in columns else volts.map(np.ones_like)
+    rows = zip(codes.changes(), volts.with_previous(), amperes.with_previous(), strict=True)
+    jumps = 0
+    for change, (v, before_v), (i, before_i) in rows:
+        share = np.where(np.isclose(i, before_i, rtol=0.1), _STEADY_MOVE, _STEP_MOVE)
+        is_far = abs(v - before_v) > share * np.nanmax(abs(v), initial=0)
+        jumps += int((is_far & (change != 0)).sum())
+    return jumps
 
 
 def _is_status(name: str) -> bool:

@@ -10,8 +10,10 @@ import numpy as np
 from logs.errors import RecordingError
 from logs.recordings.candidates import (
     candidates,
+    differing_namesakes,
     has_fitting_cells,
     is_zero,
+    namesakes,
     preference,
     repeats_often,
     rough_numbers,
@@ -28,6 +30,7 @@ from logs.wording import Assumption, listed, quoted
 
 CURRENT_PAIR = ("current_in", "current_out")
 _ESSENTIAL = ("time", "voltage", "current")
+_SCALED_UNITS = {"time": "100ms", "voltage": "10mV"}
 _COLUMNS_SEARCHED_FOR_CLOCKS = 64
 _IMPEDANCE = re.compile(r"(?i)\W*(z'|z_?(re|im|mod)|(re|im)\(z\))")
 
@@ -64,11 +67,15 @@ def choose_columns(
             continue
         if (index := _likeliest(table, first, role, indices.values(), warnings)) is not None:
             indices[role] = index
+    if indices.keys() >= {"voltage", "current"} and not named.keys() >= {"voltage", "current"}:
+        _refuse_cells_side_by_side(table, first, indices["voltage"], indices["current"])
     if not named.keys() & TIME_ROLES:
         indices |= _clocks_by_content(table, first, indices, warnings)
         indices |= _finer_time(table, first, indices, warnings)
     if "current" in units:
         units = dict.fromkeys(CURRENT_PAIR, units["current"]) | units
+    if "time" in units and (clock := next((role for role in TIME_ROLES if role in indices), None)):
+        units = {clock: units["time"]} | units  # The only clock may be a "timestamp".
     return {
         role: _pick(role, index, table, units.get(role), warnings)
         for role, index in indices.items()
@@ -90,6 +97,16 @@ def _is_not_needed(role: str, indices: Collection[str], named: Collection[str]) 
     if role == "time":
         return "step_time" in named or "date" in named
     return role == "step_time" and "time" in indices
+
+
+def _refuse_cells_side_by_side(table: Table, first: Batch, voltage: int, current: int) -> None:
+    """Cells of one test may well have equal currents."""
+    others = differing_namesakes(table, first, "voltage", voltage)
+    if others and namesakes(table, "current", current):
+        raise RecordingError(
+            f"{listed([table.names[voltage], *others], 8)} each have a current, as if of several "
+            "cells. Choose one with --columns voltage=NAME,current=NAME."
+        )
 
 
 def _current_pair(table: Table, first: Batch, taken: Collection[int]) -> dict[str, int]:
@@ -194,6 +211,8 @@ def _likeliest(
         )
     if role in ("voltage", "current"):
         rivals = [name for name, meaning in others if meaning.rank <= BY_BARE_UNIT]
+    if role in _ESSENTIAL:
+        rivals = list(dict.fromkeys(rivals + differing_namesakes(table, first, role, index)))
     is_guess = role in _ESSENTIAL and best.rank >= BY_WORD
     if is_guess or (rivals and role in (*_ESSENTIAL, "temperature")):
         instead = f", not {listed(rivals, 4)}" if rivals else ""
@@ -216,8 +235,9 @@ def _pick(role: str, index: int, table: Table, given: Unit | None, warnings: lis
     meaning = meanings(label).get(role)
     if meaning and meaning.odd_unit:
         raise RecordingError(
-            f"{quoted(label)} is in {quoted(meaning.odd_unit)}, not a unit of {role}. Give "
-            f"the unit with --units {role}=UNIT, optionally with a factor, as in 2.5mA."
+            f"{quoted(label)} is in {quoted(meaning.odd_unit)}, not a plain unit of {role}. Give "
+            f"the unit with --units {role}=UNIT, optionally with a factor, as in "
+            f"{_SCALED_UNITS.get(role, '2.5mA')}."
         )
     unit = meaning.unit if meaning else stated_unit(label)
     if unit and quantity and unit.quantity != quantity:

@@ -18,7 +18,7 @@ from logs.values import clocks
 from logs.values.categories import Categories
 from logs.values.names import QUANTITY_OF_ROLE, TIME_ROLES
 from logs.values.numbers import AmbiguousNumberError, NumberReader, is_missing, is_text
-from logs.values.states import directions
+from logs.values.states import directions, flag_direction
 from logs.values.units import Unit
 from logs.wording import ROWS_PER_SHEET, Places, Tally, counted, quoted
 
@@ -58,7 +58,7 @@ class Column:
     def parse(self, cells: Any) -> list[Floats]:
         """The values, and for dates their second reading."""
         if self.role == "state":
-            return [directions(cells)]
+            return [directions(cells, flag_direction(self.pick.label))]
         if self.role.startswith(LABEL):
             return [self.categories.codes(cells)]
         if self.kind == "number":

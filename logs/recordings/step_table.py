@@ -12,6 +12,7 @@ from logs.series import Series
 from logs.values.states import direction_of
 
 _STEP = re.compile(r"\*\d+-\d+\t([^\t]+)\t(\d+(?:[.,]\d*)?)(\t.*)?")
+_ONLY_STEP = re.compile(r"^Mode:(\S+).*^Capacity:(\d+)mAh", re.M | re.S)
 _TOLERANCE, _RESOLUTION_AH = 0.03, 0.002
 
 
@@ -19,8 +20,11 @@ def step_table_labels(
     preamble: Sequence[Sequence[str]], time_s: Series, voltage_v: Series, current_a: Series
 ) -> Labels | None:
     """None without such a table, or if its charges are not those of the rows."""
-    rows = (_STEP.fullmatch("\t".join(cell.strip() for cell in row)) for row in preamble)
+    lines = ["\t".join(cell.strip() for cell in row) for row in preamble]
+    rows = map(_STEP.fullmatch, lines)
     steps = [(direction_of(row[1]), float(row[2].replace(",", "."))) for row in rows if row]
+    if not steps and (only := _ONLY_STEP.search("\n".join(lines))):
+        steps = [(direction_of(only[1]), int(only[2]) / 1000)]
     if not any(abs(way) == 1 for way, _ in steps):
         return None
     seconds, volts, amperes = (np.concatenate([*x]) for x in (time_s, voltage_v.held(), current_a))

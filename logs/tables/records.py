@@ -21,6 +21,13 @@ from logs.values.names import meanings
 from logs.values.numbers import decimal_mark_of_rows, unit_beside
 
 _STAMP = re.compile(rf"\[?({CLOCK})\]?[-> :,;|\t]*")
+# Milliseconds since boot: ESP-IDF's "I (312) ", perhaps in colour, and "[  312][I][main.cpp:42] ".
+_UPTIME = re.compile(r"(?:\x1b\[[\d;]*m)?[EWIDV] \((\d+)\) |\[ *(\d+)\]\[[EWIDV]\](?:\[.*?\])? ")
+# What stands before the labels: "[CH1] ", "Cell 1: ", "loop(): " or "Charging... ".
+_TAG = re.compile(
+    r"[\s,;|]*(?:\[([^\]]+)\]:?|([^\W\d][\w ()-]{0,30})(?::|\.\.\.))\s*(?=[^\W\d]\w*\s*[:=])"
+)
+_TAG_NAME = "Tag"
 _UNIT = r"(?:[mµuk]?(?:[AW]h|[VAWs])|°?[CF]|%|min|h|(?i:volts|amps))(?![\w/]|\s*[:=])"
 _LABELLED = re.compile(
     r"[\s,;|>]*(?P<key>[^\W\d][^:=,;|\t]{0,60}?)\s*[:=]\s*"
@@ -91,7 +98,7 @@ def _records(lines: Iterable[str], leader: str | None) -> Iterator[_Record]:
         if leader is None and (objects := _objects(line)):
             yield from (_Record(number, fields) for fields in objects)
         elif leader and (fields := _labelled(line)):
-            repeats = (fields.keys() & pending.fields.keys()) - {STAMP_NAME}
+            repeats = (fields.keys() & pending.fields.keys()) - {STAMP_NAME, _TAG_NAME}
             if leader in fields or repeats or not pending.fields:
                 yield from [pending] * bool(pending.fields)
                 pending = _Record(number, {})
@@ -103,8 +110,12 @@ def _records(lines: Iterable[str], leader: str | None) -> Iterator[_Record]:
 
 
 def _split_stamp(line: str) -> tuple[dict[str, str | None], str]:
-    match = _STAMP.match(line)
-    return ({STAMP_NAME: match[1]}, line[match.end() :]) if match else ({}, line)
+    stamp: dict[str, str | None] = {}
+    if clock := _STAMP.match(line):
+        stamp, line = {STAMP_NAME: clock[1]}, line[clock.end() :]
+    if uptime := _UPTIME.match(line):
+        stamp, line = stamp or {STAMP_NAME: f"{uptime[1] or uptime[2]} ms"}, line[uptime.end() :]
+    return stamp, line
 
 
 def _objects(line: str) -> list[dict[str, str | None]]:
@@ -131,12 +142,27 @@ def _flattened(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str, str |
 
 def _labelled(line: str) -> dict[str, str | None]:
     stamp, text = _split_stamp(line)
+    readings = list(_readings(text))
+    tags = {tag for tag, _, _ in readings}
     fields: dict[str, str | None] = {}
-    start = 0
-    while match := _LABELLED.match(text, start):
-        key, start = match["key"].strip(), match.end()
-        fields[f"{key} {len(fields) + 1}" if key in fields else key] = match["value"]
+    for tag, label, value in readings:
+        key = f"{tag} {label}".strip() if len(tags) > 1 else label
+        fields[f"{key} {len(fields) + 1}" if key in fields else key] = value
+    if len(tags) == 1 and any(tags):
+        fields[_TAG_NAME] = tags.pop()
     return fields | stamp if fields else {}
+
+
+def _readings(text: str) -> Iterator[tuple[str, str, str]]:
+    """The tag in force, the label and the value of each."""
+    tag, start = "", 0
+    while True:
+        if tagged := _TAG.match(text, start):
+            tag, start = tagged[1] or tagged[2], tagged.end()
+        if not (match := _LABELLED.match(text, start)):
+            return
+        yield tag, match["key"].strip(), match["value"]
+        start = match.end()
 
 
 def _leading_key(lines: Sequence[str]) -> str:

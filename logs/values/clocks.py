@@ -117,6 +117,19 @@ def _dates_s(cells: Any) -> tuple[Floats, Floats]:
     return read(first_is_named), read(~second_is_named)
 
 
+def has_short_year(text: str) -> bool:
+    """Whether a date like "25/03/14" may also begin with its year."""
+    return re.match(r"\W?[0-3]\d[-/.]\d\d?[-/.]\d\d?(?!\d)", text) is not None
+
+
+def year_first_s(day_first_s: Floats) -> Floats:
+    """Such dates with day and year exchanged."""
+    days = np.nan_to_num(day_first_s // DAY_S).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    day, count = (days - months).astype(np.float64) + 1, months.astype(np.float64)
+    return _midnight_s(2000 + day, count % 12 + 1, (1970 + count // 12) % 100) + day_first_s % DAY_S
+
+
 def has_zone(text: str) -> bool:
     match = _IS_DATE.match(text.strip().lower())
     return bool(match and (match["zone"] or match["zone_hours"]))

@@ -13,7 +13,10 @@ _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SEPARATED = re.compile(r"(.+?)\s*(?:[/#,]| in )\s*(\S.*)")
 _NO_UNIT = re.compile(r"(?i)^(1|t|utc|gmt|cet|iso|local|dc|avg|rms|raw|rel|abs|out|)$|yy")
 _LIKE_A_UNIT = re.compile(r"(?i)[^\d\s]{1,3}|.*[^\d\s]\s*/.*|.*[-−]\d|c.?rate|.* per .*")
-_GLUED_UNIT = re.compile(r"(.+?)(mah|ah|mv|ma|ms|secs?|seconds|min|hours|degc)|(.{4,})([vashcw])")
+_GLUED_UNIT = re.compile(
+    r"(.+?)(mah|ah|mv|ma|ms|m?secs?|seconds|millis|micros|min|hours|hrs?|degc"
+    r"|(?:(?<=time)|(?<=stamp))[unμ]s(?:ec)?|(?<=current)[unμ]a)|(.{4,})([vashcw])"
+)
 # Units that cannot be ordinary words, so they count anywhere in a label.
 _UNMISTAKABLE = re.compile(
     r"(?<!\d )\b([muμ][av]|(milli|micro) ?(amp|amperes?|volt|sec|second)s?|ms|minutes|hours"

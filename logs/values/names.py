@@ -133,6 +133,16 @@ _SIDES = {
     "current_in": re.compile(rf"\bi?({_IN}|in|supply|source|psu|lade)(current|strom|\b)"),
     "current_out": re.compile(rf"\bi?({_OUT}|out|load|sink|entlade)(current|strom|\b)"),
 }
+# "10mV", "A*10" or "dA": which way a factor goes, or whether it is a range, only the user knows.
+_TENS = r"(?:10+|0[.,]0*1)(?![.,]?\d)"
+_WITH_FACTOR = {
+    quantity: re.compile(
+        rf"(?:(?<![a-zA-UW-Z])|(?<=A))[x*×] ?{_TENS}(?: ?[muμ]?{unit})?|{unit}/{_TENS}"
+        rf"|(?<=[(\[])(?:1/)?{_TENS} ?[muμ]?{unit}(?=[)\]])"
+        rf"|(?<=[_ /])(?:{_TENS}[muμ]?|[cd]){unit}$"
+    )
+    for quantity, unit in {"time": "s(?:ec)?", "voltage": "V", "current": "A"}.items()
+}
 
 
 @dataclass(frozen=True)
@@ -154,6 +164,9 @@ def meanings(label: str) -> dict[str, Meaning]:
         text = plain(label)
         for meaning in sorted([*_by_name(text)] or [*_by_hint(text)], key=_preference):
             found.setdefault(meaning.role, meaning)
+        for role in found.keys() & _WITH_FACTOR:
+            if factor := _WITH_FACTOR[role].search(text):
+                found[role] = replace(found[role], unit=None, odd_unit=factor[0])
         for role, side in _SIDES.items():
             if "current" in found and side.search(words_of(text).replace("电流", "")):
                 found[role] = replace(found["current"], role=role)

@@ -10,9 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from logs.blocks import Floats
+from logs.values.labels import key_of
 from logs.values.numbers import as_floats
 
 _SIGNS = {"-1": -1.0, "0": 0.0, "1": 1.0, "+1": 1.0}
+_FLAGS = {"1": 1, "true": 1, "yes": 1, "on": 1, "0": -1, "false": -1, "no": -1, "off": -1}
 # Discharge first: its words hold those for charge.
 _DIRECTIONS = (
     (
@@ -44,11 +46,19 @@ def tells_direction(texts: Iterable[str]) -> bool:
     return any(text in ("-1", "-1.0") or not np.isnan(direction_of(text)) for text in texts)
 
 
-def directions(cells: Any) -> Floats:
+def flag_direction(label: str) -> float:
+    """1 for a column named like "is_charging", -1 for "Discharging", else 0."""
+    match = re.fullmatch(r"(is)?(dis)?charging", key_of(label))
+    return 0 if match is None else -1 if match[2] else 1
+
+
+def directions(cells: Any, flag_way: float = 0) -> Floats:
+    """With `flag_way`, the column is a flag that is set while the current flows that way."""
     cells = cells.cast(pa.string())
     distinct = pc.unique(cells.drop_null())
+    signs = {text: flag_way * sign for text, sign in _FLAGS.items()} if flag_way else _SIGNS
     ways = [
-        _SIGNS.get(text.strip().removesuffix(".0"), direction_of(text))
+        signs.get(text.strip().lower().removesuffix(".0"), direction_of(text))
         for text in distinct.to_pylist()
     ]
     return as_floats(pa.array(ways, pa.float64()).take(pc.index_in(cells, distinct)))

@@ -97,6 +97,30 @@ LOGS = {
         f"{s.date} - Battery: {s.voltage_v}V, Battery: {s.current_a}A" for s in SAMPLES
     ],
     "labels over lines": [line for s in SAMPLES for line in block(s)],
+    "tag": [f"{monitor(s)}Running... U: {s.voltage_v} I: {s.current_a}" for s in SAMPLES],
+    "two tags": [
+        f"{monitor(s)}Solar: V=18 I=0.4, Battery: V={s.voltage_v} I={s.current_a}" for s in SAMPLES
+    ],
+    "ESP-IDF": [
+        f"\x1b[0;32mI ({1000 * s.time_s + 312}) main: {reading}\x1b[0m"
+        for s in SAMPLES for reading in (f"Bus Voltage: {s.voltage_v}", f"Current: {s.current_a}")
+    ],
+    "ESP32 Arduino": [
+        f"[{1000 * s.time_s:6}][I][main.cpp:42] loop(): V={s.voltage_v} I={s.current_a}"
+        for s in SAMPLES
+    ],
+    "units glued on": lines(
+        ("TimeUS,Volt,currentUA",), lambda s: (10**6 * s.time_s, s.voltage_v, 1e6 * s.current_a)
+    ),
+    "micros that wrap": lines(
+        ("micros,U,I",), lambda s: ((4_000_000_000 + 10**6 * s.time_s) % 2**32, *plain(s)[1:])
+    ),
+    "a row number i": lines(
+        ("i,time,voltage,mA",), lambda s: (s.time_s // 10, *plain(s)[:2], 1000 * s.current_a)
+    ),
+    "short year first": lines(("Date,U,I",), lambda s: (f"{s.date:%y/%m/%d %X}", *plain(s)[1:])),
+    "short year last": lines(("Date,U,I",), lambda s: (f"{s.date:%d/%m/%y %X}", *plain(s)[1:])),
+    "numbers that are no factors": lines(("Time,Voltage_10A,Aux10 Current",)),
 }  # fmt: skip
 
 
@@ -147,6 +171,60 @@ def test_a_clock_of_whole_seconds_is_refined_by_the_column_beside_it(tmp_path, n
 
     content = lines((names, *HEADER[1:]), row)
     np.testing.assert_allclose(signals(read(tmp_path, content)), EXPECTED / [40, 1, 1], atol=1e-5)
+
+
+def test_an_interval_in_milliseconds_is_not_added_to_the_clock(tmp_path):
+    def row(s):
+        return f"{fast(s):%H:%M:%S}", 250 + s.time_s // 10 % 2, *plain(s)[1:]
+
+    recording = read(tmp_path, lines(("Time,ms,U,I",), row))
+    np.testing.assert_array_equal(signals(recording)[:, 0], EXPECTED[:, 0] // 40)
+
+
+@pytest.mark.parametrize(
+    ("column", "name", "factor", "units"),
+    [
+        (0, "Time (100ms)", 10, "time=100ms"),
+        (0, "time", 100, "time=10ms"),
+        (0, "timestamp", 1000, "time=ms"),
+        (1, "Voltage (10mV)", 100, "voltage=10mV"),
+        (1, "Volts x100", 100, "voltage=10mV"),
+        (1, "voltage_cV", 100, "voltage=10mV"),
+        (2, "Current [0.1 A]", 10, "current=0.1A"),
+        (2, "Current (A*10)", 10, "current=0.1A"),
+        (2, "current_10mA", 100, "current=10mA"),
+    ],
+)
+def test_scaled_numbers_are_refused_until_their_unit_is_given(
+    tmp_path, column, name, factor, units
+):
+    names, table = [*HEADER], EXPECTED.copy()
+    names[column] = name
+    table[:, column] *= factor
+    content = [",".join(map(str, row)) for row in (names, *table)]
+    with pytest.raises(RecordingError, match=f"--units {units.split('=')[0]}="):
+        read(tmp_path, content)
+    assert_is_the_test(read(tmp_path, content, units=units))
+
+
+def test_a_time_of_day_without_colons_is_not_taken_for_seconds(tmp_path):
+    with pytest.raises(RecordingError, match="hours, minutes and seconds"):
+        read(tmp_path, lines(("Time,U,I",), lambda s: (f"{s.date:%H%M%S}", *plain(s)[1:])))
+
+
+@pytest.mark.parametrize(("name", "way"), [("is_charging", 1), ("Discharging", -1)])
+def test_a_flag_that_the_user_names_signs_the_current(tmp_path, name, way):
+    content = lines(
+        (*HEADER, name), lambda s: (*plain(s)[:2], abs(s.current_a), way * s.current_a > 0)
+    )
+    assert_is_the_test(read(tmp_path, content, columns={"state": name}))
+
+
+def test_a_single_discharge_is_signed_by_the_mode_above_it(tmp_path):
+    preamble = ["EB Tester Software", "Mode:D-CC  0.50A  2.50V", "Capacity:50mAh"]
+    rows = [f"{t},0.50,3.250" for t in range(0, 361, 2)]
+    recording = read(tmp_path, [*preamble, "Time(S),Cur(A),Vol(V)", *rows])
+    assert recording.summary()["net_ah"] == pytest.approx(-0.05)
 
 
 def test_a_rarely_filled_last_column_loses_no_row(tmp_path):

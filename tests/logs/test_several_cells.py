@@ -43,6 +43,7 @@ def stacked(name, first, second, later_s=0.0):
         (stacked, "Cell", (101, 102), 0),
         (stacked, "Sample", ("LFP1", "LFP2"), 0),
         (stacked, "Chl", (1, 2), 0),
+        (alternating, "Instance", (0, 1), 1),
         (stacked, "battery_id", (5, 6), 2000),
     ],
 )
@@ -51,6 +52,38 @@ def test_several_cells_are_refused_until_one_is_chosen(tmp_path, layout, name, l
     with pytest.raises(RecordingError, match=f'"{name}" shows 2 cells: .*--select {name}='):
         read(tmp_path, content)
     assert_is_the_test(read(tmp_path, content, select={name: labels[1]}))
+
+
+@pytest.mark.parametrize("name", ["Name", "file", "test_id"])
+def test_stacked_discharges_are_told_by_the_voltage_under_a_vague_name(tmp_path, name):
+    rows = [f"{cell},{t},{4.1 - t / 100:.2f},-1" for cell in "ab" for t in range(100)]
+    with pytest.raises(RecordingError, match=f"--select {name}=a"):
+        read(tmp_path, [",".join((name, *HEADER)), *rows])
+
+
+def test_cells_side_by_side_are_refused_although_only_the_second_is_numbered(tmp_path):
+    names = (*HEADER, "Voltage (V).1", "Current (A).1")
+    content = lines(names, lambda s: (s.time_s, s.voltage_v - 0.3, s.current_a, *plain(s)[1:]))
+    with pytest.raises(RecordingError, match=r"several cells.*--columns voltage=NAME,current="):
+        read(tmp_path, content)
+    assert_is_the_test(read(tmp_path, content, columns="voltage=4,current=5"))
+
+
+def test_a_second_voltage_alone_is_named(tmp_path):
+    recording = read(tmp_path, lines((*HEADER, "Voltage 2 (V)"), lambda s: (*plain(s), 1.2)))
+    assert_is_the_test(recording)
+    assert warned(recording, 'not "Voltage 2 (V)"')
+
+
+def test_cells_that_tag_their_lines_are_refused_until_one_is_chosen(tmp_path):
+    content = [
+        f"[CH{cell}] t={s.time_s} V={s.voltage_v - lower_v} I={s.current_a}"
+        for s in SAMPLES
+        for cell, lower_v in ((1, 0.3), (2, 0))
+    ]
+    with pytest.raises(RecordingError, match="--select Tag=CH1"):
+        read(tmp_path, content)
+    assert_is_the_test(read(tmp_path, content, select="Tag=CH2"))
 
 
 def test_a_cell_that_begins_after_the_first_block_is_seen():
@@ -71,6 +104,7 @@ def test_a_cell_that_begins_after_the_first_block_is_seen():
         ("Cell", lambda s: "on" if s.current_a else "off"),
         ("Sample", lambda s: s.time_s // 10),
         ("ID", lambda s: s.step),
+        ("Test", lambda s: f"part {s.step}"),
         ("Mode", lambda s: s.step % 2),
     ],
 )

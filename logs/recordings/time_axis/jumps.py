@@ -16,6 +16,7 @@ from logs.wording import ROWS_PER_SHEET, counted, listed
 _MOST_JUMPS = 1_000_000
 _MOST_STRAY_ROWS = 3
 _HOUR_S = 3600.0
+_MICROS_WRAP_S = 2**32 / 1e6  # A microcontroller's 32-bit count of microseconds.
 # Dates are often written in whole seconds.
 _CLOCK_SLACK_S = 2.0
 
@@ -130,6 +131,8 @@ def _clock_turns_s(
     periods = [_HOUR_S] if seconds.is_calendar and not seconds.is_unix else []
     if kind == "duration" and not seconds.is_calendar:
         periods = [DAY_S, DAY_S / 2, _HOUR_S]
+    if kind == "number" and not seconds.is_calendar and seconds.factor == 1e-6:
+        periods = [_MICROS_WRAP_S]
     offsets_s = np.zeros(len(before))
     for period in periods:
         step_s = after + period - before

@@ -7,7 +7,7 @@ import numpy as np
 from logs.errors import RecordingError
 from logs.recordings.loader import Column
 from logs.series import Series, sample_of
-from logs.values.clocks import DAY_S, has_zone
+from logs.values.clocks import DAY_S, has_short_year, has_zone, year_first_s
 from logs.wording import Assumption
 
 _UNIT_NAMES = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds",
@@ -17,6 +17,9 @@ _EPOCH_S, _LAST_UNIX_S = (6e8, 5e9), 2.8e9
 _EXCEL_DAYS, _MATLAB_DAYS = (30_000, 60_000), (720_000, 760_000)
 _DIGITS_OF_A_DATE = (1990_00_00_000000, 2100_00_00_000000)
 _ROUND_INTERVALS_S = np.array([0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60])
+# Whole numbers this far apart are more often milliseconds, unless they are a slow logger's rate.
+_LONG_INTERVAL, _SLOW_INTERVALS_S = 450, np.array([600, 900, 1200, 1800, 3600, DAY_S])
+_FEWEST_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Seconds:
     """Whether the values tell the date, and so cannot restart."""
     is_unix: bool = False
     """Whether they count from 1970 in UTC."""
+    factor: float = 1.0
+    """The seconds in one unit of a column of numbers."""
 
 
 def seconds_of(column: Column, clock: Seconds | None, warnings: list[str]) -> Seconds:
@@ -42,6 +47,7 @@ def seconds_of(column: Column, clock: Seconds | None, warnings: list[str]) -> Se
         _scaled(column.values, factor),
         is_epoch or is_serial,
         is_epoch and first * factor < _LAST_UNIX_S,
+        factor,
     )
 
 
@@ -61,8 +67,10 @@ def _scaled(values: Series, factor: float) -> Series:
 
 
 def _likelier_dates(column: Column, warnings: list[str]) -> Series:
-    """Of day first and month first, the valid reading with the smaller jumps."""
+    """Of day, month or year first, the valid reading with the smallest jumps."""
     readings = {"day": column.values, "month": column.month_first}
+    if has_short_year(column.texts[0]):
+        readings["year"] = column.values.map(year_first_s)
     merits = {
         order: (
             sum(np.isnan(b).sum() for b in dates),
@@ -71,10 +79,12 @@ def _likelier_dates(column: Column, warnings: list[str]) -> Series:
         for order, dates in readings.items()
     }
     order = min(merits, key=lambda order: merits[order])
-    (day_holes, day_travel_s), (month_holes, month_travel_s) = merits.values()
-    if day_holes == month_holes and abs(day_travel_s - month_travel_s) > 1:
+    holes, travel_s = merits[order]
+    rivals = [name for name, merit in merits.items() if merit[0] == holes and name != "year"]
+    if any(merits[name][1] > travel_s + 1 for name in rivals):
+        orders = " first or ".join(dict.fromkeys([*rivals, order]))
         warnings.append(
-            f"The dates in {column.name} can be read day first or month first. Took {order} first, "
+            f"The dates in {column.name} can be read {orders} first. Took {order} first, "
             "which gives the shorter test; dates like 2024-02-01 are unambiguous."
         )
     return readings[order].held()
@@ -139,7 +149,29 @@ def _factor_by_size(column: Column, first: float) -> float:
             f"{column.name} starts at {first:g}, which may be seconds or a spreadsheet's date. "
             "Give --units time=s or --units time=d."
         )
+    if len(column.values) >= _FEWEST_ROWS and is_whole(column.values, 1):
+        _refuse_other_counts(column, first, interval)
     return 1.0
+
+
+def _refuse_other_counts(column: Column, first: float, interval: float) -> None:
+    """Whole numbers without a unit need not be seconds."""
+    if interval >= _LONG_INTERVAL and not np.isclose(interval, _SLOW_INTERVALS_S, rtol=5e-3).any():
+        raise RecordingError(
+            f"{column.name} advances by {interval:.0f} a row, and its name gives no unit. Give "
+            "--units time=ms, time=us or time=s."
+        )
+    values = next(iter(column.values))
+    # Where 145959 is followed by 150000, a field skips from 59 to 100.
+    fields = values // 10_000, values // 100 % 100, values % 100
+    steps_s = np.diff(3600 * fields[0] + 60 * fields[1] + fields[2])
+    carries = np.diff(values) > steps_s
+    is_clock = first >= 0 and fields[0].max() < 24 and max(fields[1].max(), fields[2].max()) < 60
+    if is_clock and carries.sum() > 1 and np.median(steps_s[carries]) <= interval < 40:
+        raise RecordingError(
+            f"{column.name} holds numbers like {values[-1]:06.0f}, which seem to be hours, minutes "
+            "and seconds. Save them with colons, or give --columns time=none with --sample-rate."
+        )
 
 
 def _is_serial_day(value: float) -> bool:

@@ -82,6 +82,12 @@ def _with_subseconds(seconds: Seconds, loaded: Loaded, role: str, warnings: list
         return seconds
     if time.kind == "number" and part.pick.index != time.pick.index + 1:
         return seconds  # It belongs to the dates beside an elapsed time.
+    steps = zip(seconds.values.changes(), part.values.changes(), strict=True)
+    rises, falls = np.sum(
+        [((p[s == 0] > 0).sum(), (p[s == 0] < 0).sum()) for s, p in steps], axis=0
+    )
+    if falls > max(1, rises / 4):
+        return seconds  # A part of a second rises within it; this is an interval or a latency.
     factor = part.unit.factor if part.unit else 1.0
     pairs = zip(seconds.values, part.values, strict=True)
     values = Series(whole + np.nan_to_num(rest) * factor for whole, rest in pairs)
