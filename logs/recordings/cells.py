@@ -32,7 +32,7 @@ _POSITION = re.compile(
 )
 # These may also number the rows, or blocks of them.
 _SOURCE = re.compile(rf"(sample|specimen|sensor|node|unit|address|addr|topic){_NUMBER}?")
-# These may also name steps, so they must take turns, or the voltage must jump with them.
+# These may also name steps, so their values, or the voltage, must show cells.
 _VAGUE = re.compile(
     r"id|name|label|source|signal|variable|parameter|measurement|field|metric|tag"
     rf"|((source)?file|test|run|experiment|dataset){_NUMBER}?"
@@ -125,7 +125,9 @@ def _tells_cells_apart(
     time = next((columns[role] for role in TIME_ROLES if role in columns), None)
     restarts = time is not None and 2 * _restarts(codes, time.values) >= changes
     if _VAGUE.fullmatch(key):
-        return alternates or (restarts and 2 * _voltage_jumps(codes, columns) >= changes)
+        are_cells = all(_POSITION.fullmatch(key_of(name).rstrip("0123456789")) for name in names)
+        jumps = restarts and 2 * _voltage_jumps(codes, columns) >= changes
+        return alternates or are_cells or jumps
     is_cell, is_text = re.fullmatch(_CELL, key), not all(name.isdecimal() for name in names)
     if _IDENTITY.fullmatch(key) or (is_cell and is_text) or restarts:
         return True

@@ -68,6 +68,11 @@ def test_what_is_no_recording_is_refused(source, message):
         open_recording(source)
 
 
+def test_a_waveforms_long_steps_without_a_unit_are_seconds():
+    frame = pd.DataFrame({"time": range(0, 12_000, 1000), "current": -0.1})
+    assert read_waveform(frame)[0][-1] == 11_000
+
+
 def test_a_waveform_may_be_a_frame():
     time_s, values, _ = read_waveform(pd.DataFrame({"time": [0, 5], "I (mA)": [-1500, 0]}))
     assert (time_s.tolist(), values.tolist()) == ([0, 5], [-1.5, 0])

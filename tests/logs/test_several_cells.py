@@ -43,6 +43,7 @@ def stacked(name, first, second, later_s=0.0):
         (stacked, "Cell", (101, 102), 0),
         (stacked, "Sample", ("LFP1", "LFP2"), 0),
         (stacked, "Chl", (1, 2), 0),
+        (stacked, "Tag", ("cell1", "cell2"), 2000),
         (alternating, "Instance", (0, 1), 1),
         (stacked, "battery_id", (5, 6), 2000),
     ],

@@ -78,7 +78,7 @@ def _likelier_dates(column: Column, warnings: list[str]) -> Series:
         )
         for order, dates in readings.items()
     }
-    order = min(merits, key=lambda order: merits[order])
+    order = min(merits, key=lambda order: (merits[order][0], round(merits[order][1], 2)))
     holes, travel_s = merits[order]
     rivals = [name for name, merit in merits.items() if merit[0] == holes and name != "year"]
     if any(merits[name][1] > travel_s + 1 for name in rivals):
@@ -149,13 +149,16 @@ def _factor_by_size(column: Column, first: float) -> float:
             f"{column.name} starts at {first:g}, which may be seconds or a spreadsheet's date. "
             "Give --units time=s or --units time=d."
         )
-    if len(column.values) >= _FEWEST_ROWS and is_whole(column.values, 1):
-        _refuse_other_counts(column, first, interval)
     return 1.0
 
 
-def _refuse_other_counts(column: Column, first: float, interval: float) -> None:
-    """Whole numbers without a unit need not be seconds."""
+def refuse_other_counts(column: Column, seconds: Seconds) -> None:
+    """A logger's whole numbers without a unit need not be seconds."""
+    is_assumed = column.kind == "number" and column.unit is None and seconds.factor == 1
+    is_count = len(column.values) >= _FEWEST_ROWS and is_whole(column.values, 1)
+    if not is_assumed or not is_count or seconds.is_calendar:
+        return
+    interval = typical_interval(column.values)
     if interval >= _LONG_INTERVAL and not np.isclose(interval, _SLOW_INTERVALS_S, rtol=5e-3).any():
         raise RecordingError(
             f"{column.name} advances by {interval:.0f} a row, and its name gives no unit. Give "
@@ -166,7 +169,9 @@ def _refuse_other_counts(column: Column, first: float, interval: float) -> None:
     fields = values // 10_000, values // 100 % 100, values % 100
     steps_s = np.diff(3600 * fields[0] + 60 * fields[1] + fields[2])
     carries = np.diff(values) > steps_s
-    is_clock = first >= 0 and fields[0].max() < 24 and max(fields[1].max(), fields[2].max()) < 60
+    is_clock = (
+        values.min() >= 0 and fields[0].max() < 24 and max(fields[1].max(), fields[2].max()) < 60
+    )
     if is_clock and carries.sum() > 1 and np.median(steps_s[carries]) <= interval < 40:
         raise RecordingError(
             f"{column.name} holds numbers like {values[-1]:06.0f}, which seem to be hours, minutes "

@@ -9,7 +9,13 @@ from logs.blocks import BLOCK_ROWS, Floats
 from logs.errors import RecordingError
 from logs.recordings.loader import Loaded
 from logs.recordings.time_axis.jumps import running_forward
-from logs.recordings.time_axis.seconds import Seconds, is_whole, seconds_of, typical_interval
+from logs.recordings.time_axis.seconds import (
+    Seconds,
+    is_whole,
+    refuse_other_counts,
+    seconds_of,
+    typical_interval,
+)
 from logs.series import Series
 from logs.values.clocks import DAY_S
 from logs.values.names import TIME_ROLES
@@ -42,6 +48,8 @@ def timeline_of(loaded: Loaded, interval_s: float | None, warnings: list[str]) -
     clock = _clock(loaded) if role != "date" else None
     seconds = seconds_of(loaded.columns[role], clock, warnings)
     clock = clock if clock and clock.is_calendar else None
+    if clock is None or is_whole(clock.values, DAY_S):
+        refuse_other_counts(loaded.columns[role], seconds)
     seconds = _with_dates(_with_subseconds(seconds, loaded, role, warnings), clock)
     time_s = running_forward(loaded, role, seconds, clock, warnings)
     if clock and role == "time":
