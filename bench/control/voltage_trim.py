@@ -47,7 +47,7 @@ class VoltageTrim:
         self._limiting_since_s = (
             min(self._limiting_since_s, reading.time_s) if limiting else math.inf
         )
-        step_v = self._supply.accuracy.voltage_step_v
+        step_v = self._supply.accuracy.voltage_resolution_v
         deadband_v = 0.6 * step_v + _DEADBAND * state.limits.voltage_max_v
         deadband_v += 3 * state.baseline.voltage_noise_v
         # A constant current has only to get past the limit; a hold has to stay on it.

@@ -93,7 +93,10 @@ class TripLevels:
 
     def setting_error_v(self, supply: PowerUnit) -> float:
         accuracy = supply.accuracy
-        return accuracy.voltage_setting.at(self.limits.voltage_max_v) + accuracy.voltage_step_v / 2
+        return (
+            accuracy.voltage_setting.at(self.limits.voltage_max_v)
+            + accuracy.voltage_resolution_v / 2
+        )
 
     def highest_setting_v(self, supply: PowerUnit) -> float:
         """The most that a supply is ever set to: short of the trip, if that reaches the limit."""

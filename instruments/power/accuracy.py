@@ -28,7 +28,7 @@ class AccuracyTable(Settings):
     current_reading: Tolerance | None = None
     voltage_trip: Tolerance | None = None
     current_trip: Tolerance | None = None
-    voltage_step_v: NonNegativeFloat | None = None
+    voltage_resolution_v: NonNegativeFloat | None = None
     meter_refresh_s: float | None = Field(None, ge=0, le=30)
 
 
@@ -40,7 +40,7 @@ _ASSUMED = AccuracyTable(
     current_reading=Tolerance(gain=0.002, of_rating=0.002, offset=0.01),
     voltage_trip=Tolerance(),
     current_trip=Tolerance(),
-    voltage_step_v=0.01,
+    voltage_resolution_v=0.01,
     meter_refresh_s=1.5,
 )
 
@@ -54,7 +54,7 @@ class Accuracy:
     voltage_trip: Tolerance
     """Of the over-voltage protection or the load's cut-off."""
     current_trip: Tolerance
-    voltage_step_v: float
+    voltage_resolution_v: float
     meter_refresh_s: float
     """The longest time for which a meter repeats one reading."""
     assumed: frozenset[str]

@@ -67,19 +67,19 @@ class SimulationConfig(Settings):
     command_s: float = Field(0.0, ge=0, le=1)
     supply_rating_a: PositiveFloat | None = None
     load_rating_a: PositiveFloat | None = None
-    setpoint_step_v: NonNegativeFloat = 0.0
-    setpoint_step_a: NonNegativeFloat = 0.0
-    setpoint_error_v: float = 0.0
-    setpoint_error_a: float = 0.0
+    setpoint_resolution_v: NonNegativeFloat = 0.0
+    setpoint_resolution_a: NonNegativeFloat = 0.0
+    setpoint_offset_v: float = 0.0
+    setpoint_offset_a: float = 0.0
     meter_refresh_s: float = Field(0.0, ge=0, le=30)
-    meter_step_v: NonNegativeFloat = 0.0
-    meter_step_a: NonNegativeFloat = 0.0
-    meter_error_v: float = 0.0
-    meter_error_a: float = 0.0
+    meter_resolution_v: NonNegativeFloat = 0.0
+    meter_resolution_a: NonNegativeFloat = 0.0
+    meter_offset_v: float = 0.0
+    meter_offset_a: float = 0.0
     meter_gain_error: float = Field(0.0, ge=-0.1, le=0.1)
     meter_flicker_a: NonNegativeFloat = 0.0
     ovp_at_terminals: bool = False
-    ovp_error_v: float = 0.0
+    ovp_offset_v: float = 0.0
     diode_drop_v: NonNegativeFloat = 0.0
     supply_blind_when_off: bool = False
 

@@ -40,18 +40,18 @@ class Meters:
         voltage_v, current_a = self._true()
         # The load errs one way and the supply the other, so that they disagree.
         sign = -1 if unit.role == "load" else 1
-        voltage_v = gauss(voltage_v + sign * config.meter_error_v, NOISE * unit.voltage_max_v)
+        voltage_v = gauss(voltage_v + sign * config.meter_offset_v, NOISE * unit.voltage_max_v)
         current_a *= sign * (1 + sign * config.meter_gain_error) * unit.ammeter_gain
         current_a = gauss(current_a, NOISE * unit.current_max_a)
         if unit.conducting:
-            current_a += sign * config.meter_error_a
+            current_a += sign * config.meter_offset_a
         elif unit.role == "load":
             current_a += config.meter_flicker_a * self._random.getrandbits(1)
         elif config.supply_blind_when_off or config.diode_drop_v:
             voltage_v = 0.0
         self._held = (
-            rounded(voltage_v, config.meter_step_v),
-            rounded(current_a, config.meter_step_a),
+            rounded(voltage_v, config.meter_resolution_v),
+            rounded(current_a, config.meter_resolution_a),
         )
 
 
@@ -61,14 +61,18 @@ def data_sheet(unit: SimulatedUnit) -> AccuracyTable:
     noise_v, noise_a = (5 * NOISE * size for size in (unit.voltage_max_v, unit.current_max_a))
     flicker_a = config.meter_flicker_a if unit.role == "load" else 0.0
     return AccuracyTable(
-        voltage_setting=Tolerance(offset=abs(config.setpoint_error_v)),
-        current_setting=Tolerance(offset=abs(config.setpoint_error_a) + config.setpoint_step_a / 2),
-        voltage_reading=Tolerance(offset=abs(config.meter_error_v) + config.meter_step_v + noise_v),
+        voltage_setting=Tolerance(offset=abs(config.setpoint_offset_v)),
+        current_setting=Tolerance(
+            offset=abs(config.setpoint_offset_a) + config.setpoint_resolution_a / 2
+        ),
+        voltage_reading=Tolerance(
+            offset=abs(config.meter_offset_v) + config.meter_resolution_v + noise_v
+        ),
         current_reading=Tolerance(
             gain=abs(config.meter_gain_error),
-            offset=max(flicker_a, abs(config.meter_error_a)) + config.meter_step_a + noise_a,
+            offset=max(flicker_a, abs(config.meter_offset_a)) + config.meter_resolution_a + noise_a,
         ),
-        voltage_trip=Tolerance(offset=0.0 if unit.role == "load" else abs(config.ovp_error_v)),
-        voltage_step_v=config.setpoint_step_v,
+        voltage_trip=Tolerance(offset=0.0 if unit.role == "load" else abs(config.ovp_offset_v)),
+        voltage_resolution_v=config.setpoint_resolution_v,
         meter_refresh_s=None if config.meter_refresh_s else 0.0,  # Few data sheets give it.
     )

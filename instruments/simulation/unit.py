@@ -95,20 +95,22 @@ class SimulatedUnit:
 
     def drive(self) -> Drive:
         panel, config = self.in_force, self.config
-        size_a = rounded(abs(panel.current_a), config.setpoint_step_a)
-        size_a = max(size_a + config.setpoint_error_a, 0.0) if size_a else 0.0
-        ceiling_v = rounded(panel.ceiling_v, config.setpoint_step_v) + config.setpoint_error_v
+        size_a = rounded(abs(panel.current_a), config.setpoint_resolution_a)
+        size_a = max(size_a + config.setpoint_offset_a, 0.0) if size_a else 0.0
+        ceiling_v = (
+            rounded(panel.ceiling_v, config.setpoint_resolution_v) + config.setpoint_offset_v
+        )
         # The diode is outside the supply's loop unless it senses remotely, and its OVP's also
         # if that looks at the terminals.
         local = not config.remote_sense
         ovp_drop_v = self.diode_v * (local or config.ovp_at_terminals)
-        ovp_error_v = 0.0 if self.role == "load" else config.ovp_error_v
+        ovp_offset_v = 0.0 if self.role == "load" else config.ovp_offset_v
         held_on = self.conducting and bool(self.faults & {Fault.STUCK_ON, Fault.WELDED})
         drive = Drive(
             target_a=-size_a if self.role == "load" else math.copysign(size_a, panel.current_a),
             ceiling_v=ceiling_v - self.diode_v * local,
             floor_v=panel.floor_v,
-            trip_high_v=panel.trip_high_v + ovp_error_v - ovp_drop_v,
+            trip_high_v=panel.trip_high_v + ovp_offset_v - ovp_drop_v,
             trip_low_v=panel.trip_low_v,
             trip_charge_a=panel.trip_charge_a,
             trip_discharge_a=panel.trip_discharge_a,

@@ -63,7 +63,7 @@ def draw(seed):
     steps = _steps(rng, cell, simulation)
     # What is assumed of a unit without a data sheet covers budget units of a few amperes.
     data_sheets = cell.voltage_max_v > 6 or not 1 <= cell.current_max_a <= 3 or rng.random() < 0.7
-    data_sheets |= "ovp_error_v" in simulation
+    data_sheets |= "ovp_offset_v" in simulation
     scenario = Scenario(seed, cell, steps, simulation, data_sheets)
     if seed % 2:
         scenario.fault, scenario.fault_at = _fault(rng, cell, simulation), rng.uniform(0.02, 0.9)
@@ -106,18 +106,27 @@ def _bench(rng, cell):
         {"command_s": _between(rng, 0.02, 0.3)},
         {"latency_s": _between(rng, 0.005, 0.1)},
         {"meter_refresh_s": rng.uniform(0.2, 1.1)},
-        {"meter_step_v": rng.choice([0.001, 0.01]) * size_v, "meter_step_a": 0.001 * size_a},
-        {"meter_error_v": rng.uniform(-0.004, 0.004) * size_v},
-        {"meter_error_a": rng.uniform(-0.005, 0.005) * size_a},
+        {
+            "meter_resolution_v": rng.choice([0.001, 0.01]) * size_v,
+            "meter_resolution_a": 0.001 * size_a,
+        },
+        {"meter_offset_v": rng.uniform(-0.004, 0.004) * size_v},
+        {"meter_offset_a": rng.uniform(-0.005, 0.005) * size_a},
         {"meter_gain_error": rng.uniform(-0.002, 0.002), "meter_flicker_a": 0.011 * size_a},
-        {"setpoint_step_v": 0.01 * size_v, "setpoint_error_v": rng.uniform(-0.02, 0.02) * size_v},
-        {"setpoint_step_a": 0.001 * size_a, "setpoint_error_a": rng.uniform(-0.01, 0.01) * size_a},
+        {
+            "setpoint_resolution_v": 0.01 * size_v,
+            "setpoint_offset_v": rng.uniform(-0.02, 0.02) * size_v,
+        },
+        {
+            "setpoint_resolution_a": 0.001 * size_a,
+            "setpoint_offset_a": rng.uniform(-0.01, 0.01) * size_a,
+        },
         {"supply_rating_a": amps},
     ]
     for quirk in quirks:
         bench |= quirk if rng.random() < 0.6 else {}
     rare = [
-        {"ovp_error_v": rng.uniform(-0.5, 0.5), "ovp_at_terminals": True},
+        {"ovp_offset_v": rng.uniform(-0.5, 0.5), "ovp_at_terminals": True},
         {"supply_blind_when_off": True},
         {"diode_drop_v": rng.uniform(0.3, 0.7)},
     ]

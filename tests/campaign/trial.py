@@ -91,8 +91,8 @@ class Excursions:
         def get(key):
             return abs(simulation.get(key, 0.0))
 
-        error_v = get("voltage_offset_v") + get("meter_error_v") + get("meter_step_v")
-        error_a = get("current_offset_a") + 0.005 * levels.current_max_a + get("meter_error_a")
+        error_v = get("voltage_offset_v") + get("meter_offset_v") + get("meter_resolution_v")
+        error_a = get("current_offset_a") + 0.005 * levels.current_max_a + get("meter_offset_a")
         self._high_v, self._low_v = trips.voltage_max_v + error_v, trips.voltage_min_v - error_v
         self._high_a = trips.charge_current_max_a + error_a
         self._low_a = -trips.discharge_current_max_a - error_a

@@ -139,7 +139,7 @@ def _setpoint(
     errors_a = np.abs([measured["bench_a"], measured["own_meter_a"]]) - abs(set_a)
     error_a = float(errors_a[np.nanargmin(np.abs(errors_a))])
     finding = f"The {unit.role} is {1000 * error_a:+z.1f} mA off its {abs(set_a):.4g} A."
-    found = {"setpoint_error_a": error_a}
+    found = {"setpoint_offset_a": error_a}
     if abs(error_a) <= stated.at(set_a) + noise_a:
         return Check(name, "pass", finding, "", found)
     own_v = recording.meter(unit, "voltage_v").within(window).mean

@@ -36,7 +36,7 @@ async def voltage_setpoint_check(
     if unsensed_diode_v(supply):
         return Check(_NAME, "not tested", "The diode's drop hides it.")
     stated_v = levels.setting_error_v(supply)
-    step_v = supply.accuracy.voltage_step_v or 0.001
+    step_v = supply.accuracy.voltage_resolution_v or 0.001
     # Any further, and a supply that settles below the cell would look like an open lead.
     above_v = min(_REACH[levels.limits.kind] * risen_v, stated_v + levels.voltage_margin_v / 2)
     if not step_v / 2 < above_v < room_v(ready, 1) - stated_v - step_v:
@@ -66,7 +66,7 @@ async def voltage_setpoint_check(
         f"Set to {set_v:.4g} V, the {supply.role} settles {'' if exact else 'at least '}"
         f"{1000 * abs(error_v):.0f} mV {'high' if error_v > 0 else 'low'} by the bench."
     )
-    measured = {"setpoint_error_v": error_v}
+    measured = {"setpoint_offset_v": error_v}
     if abs(error_v) <= allowed_v:
         return Check(_NAME, "pass", finding, "", measured)
     # One voltage cannot tell a gain from an offset, so the bound covers both.

@@ -34,7 +34,7 @@ def widths_s(rig, flowing):
 
 def test_a_supply_charges_at_its_full_rating(rig, no_data_sheets):
     result = rig.simulate(
-        "Charge at 3 A for 3 s", SMALL_CAPACITOR, supply_rating_a=3, setpoint_error_a=0.016
+        "Charge at 3 A for 3 s", SMALL_CAPACITOR, supply_rating_a=3, setpoint_offset_a=0.016
     )
     assert_completed(result)
     assert rig.truth["current_a"].max() == pytest.approx(3.016)
@@ -43,21 +43,21 @@ def test_a_supply_charges_at_its_full_rating(rig, no_data_sheets):
 @pytest.mark.parametrize("daq", [True, False])
 @pytest.mark.parametrize("error_v", [-0.018, -0.012, 0.012])
 def test_a_charge_reaches_its_voltage_despite_the_supplys_error(rig, no_data_sheets, error_v, daq):
-    inexact = {"setpoint_error_v": error_v, "setpoint_step_v": 0.01, "daq": daq}
+    inexact = {"setpoint_offset_v": error_v, "setpoint_resolution_v": 0.01, "daq": daq}
     assert_completed(rig.simulate("Charge at 1 A until 2.7 V", SMALL_CAPACITOR, **inexact))
     assert 2.68 < rig.truth["voltage_v"].max() < 2.727
 
 
 @pytest.mark.parametrize("error_v", [-0.02, 0.02])
 def test_a_hold_is_corrected_to_the_benchs_voltmeter(rig, error_v):
-    inexact = {"setpoint_error_v": error_v, "setpoint_step_v": 0.01, "initial_soc": 0.9}
+    inexact = {"setpoint_offset_v": error_v, "setpoint_resolution_v": 0.01, "initial_soc": 0.9}
     assert_completed(rig.simulate("Charge at 1C to 4.2 V until C/20", NMC, **inexact))
     charging = rig.truth[rig.truth["current_a"] > 0.1]
     assert charging["voltage_v"].iloc[-1] == pytest.approx(4.2, abs=0.011)
 
 
 def test_an_over_voltage_protection_that_is_half_a_volt_off_does_not_trip(rig):
-    assert_completed(rig.simulate("Charge at 3 A until 2.7 V", SMALL_CAPACITOR, ovp_error_v=-0.5))
+    assert_completed(rig.simulate("Charge at 3 A until 2.7 V", SMALL_CAPACITOR, ovp_offset_v=-0.5))
 
 
 @pytest.mark.parametrize("control", [{}, {"lead_resistance_ohm": 0.03}], ids=["assumed", "given"])

@@ -14,7 +14,7 @@ UNIT = 'driver = "mine.toml"', 'resource = "ASRL3::INSTR"'
 LAYOUTS = {
     "tables": "[supply] # by the window\n{}\n{}\ntimeout_s = 2,5\n\n[control]\ntick_s = 0.02\n",
     "inline": "supply = {{ {}, {} }} # by the window\n",
-    "dotted": "# by the window\nsupply.{}\nsupply.{}\nsupply.accuracy.voltage_step_v = 0.1\n",
+    "dotted": "# by the window\nsupply.{}\nsupply.{}\nsupply.accuracy.voltage_resolution_v = 0.1\n",
     "sub-table": "[supply]\n{}\n{}\n[supply.accuracy] # by the window\nmeter_refresh_s = 9\n",
 }
 

@@ -58,10 +58,10 @@ def test_the_budget_bench_is_measured_as_it_was_set_up(commission, cell):
         assert result[f"{side} latency"].measured["command_s"] == pytest.approx(0.03, abs=0.001)
         assert 0.5 <= result[f"{role} meter refresh"].measured["meter_refresh_s"] < 0.7
     misread_a = BUDGET["meter_gain_error"] * result["charge current sign"].measured["set_a"]
-    error_a = BUDGET["setpoint_error_a"] + BUDGET["meter_error_a"] + misread_a
-    assert result["charge set-point"].measured["setpoint_error_a"] == pytest.approx(error_a, 0.1)
+    error_a = BUDGET["setpoint_offset_a"] + BUDGET["meter_offset_a"] + misread_a
+    assert result["charge set-point"].measured["setpoint_offset_a"] == pytest.approx(error_a, 0.1)
     # The supply is 12 mV low, and the load's voltmeter another 4 mV.
-    assert result["voltage set-point"].measured["setpoint_error_v"] == pytest.approx(-0.016, 0.15)
+    assert result["voltage set-point"].measured["setpoint_offset_v"] == pytest.approx(-0.016, 0.15)
     assert result["voltage scale"].measured["supply_offset_v"] == pytest.approx(0.008, abs=0.0015)
     assert 0.02 <= load_bench(result.bench_file).file.control.lead_resistance_ohm < 0.04
     assert {"guardian", "supply watchdog", "charge current scale"} <= verdicts(result, "not tested")
@@ -181,7 +181,7 @@ def test_an_undeclared_diode_is_found(commission):
 @pytest.mark.parametrize("soc", [0, 0.2, 0.6])
 def test_leads_are_told_from_a_diode_on_coarse_meters(commission, soc):
     leads = {"remote_sense": False, "lead_resistance_ohm": 0.04, "diode_drop_v": 0.45}
-    result = commission(leads | {"initial_soc": soc, "meter_step_v": 0.01, "latency_s": 0.03})
+    result = commission(leads | {"initial_soc": soc, "meter_resolution_v": 0.01, "latency_s": 0.03})
     found = result["charge leads"].measured
     assert found["lead_resistance_ohm"] == pytest.approx(0.04, abs=found["error_ohm"])
     assert found["error_ohm"] < 0.03
@@ -204,8 +204,8 @@ def test_leads_that_remote_sense_hides_do_not_tighten_the_protection(commission)
 
 
 def test_errors_beyond_the_data_sheet_widen_it(commission):
-    exact = {"voltage_setting": {}, "current_setting": {}, "voltage_step_v": 0}
-    errors = {"setpoint_error_a": 0.05, "setpoint_error_v": -0.012}
+    exact = {"voltage_setting": {}, "current_setting": {}, "voltage_resolution_v": 0}
+    errors = {"setpoint_offset_a": 0.05, "setpoint_offset_v": -0.012}
     with mock.patch("instruments.simulation.bench.data_sheet", return_value=exact):
         result = commission(errors)
     settings = {key: x for check in result.checks for key, x in check.settings.items()}
