@@ -157,6 +157,7 @@ def _logged_current(
                 f"{columns['current'].name} holds no number. Give --columns current=NAME, or "
                 "--columns current=none with --current."
             )
+        scales.refuse_unsigned_register(columns["current"])
         return scales.in_own_unit(columns["current"])
     if "charge_per_row" in columns:
         column, divisors, by = (

@@ -21,6 +21,8 @@ _MOST_AH = 1000.0
 _LEAST_OHMS = 8e-5
 _POSSIBLE_C = (-100.0, 300.0)
 _KELVIN_FROM = 200.0
+_FAHRENHEIT_FROM = 62.0  # A room in °F; few cells spend most of a test this hot.
+_REGISTER = 2**16
 
 
 def in_own_unit(column: Column) -> Series:
@@ -118,6 +120,21 @@ def amperes_factor(
     return 1.0
 
 
+def refuse_unsigned_register(column: Column) -> None:
+    """A logger that forgets the sign of a 16-bit register writes -1500 as 64036."""
+    if column.pick.unit_is_given:
+        return
+    values = column.values.sample()
+    high = values[(values > 0.75 * _REGISTER) & (values < _REGISTER - 1)]
+    low = values[(values >= 0) & (values < 0.25 * _REGISTER)]
+    if len(high) and low.any() and len(high) + len(low) == len(values) and not (values % 1).any():
+        raise RecordingError(
+            f"{column.name} jumps to {high[0]:.0f}, like an unsigned 16-bit register that means "
+            f"{high[0] - _REGISTER:.0f}. Subtract {_REGISTER} from such values; if they are real, "
+            "give --units current=UNIT."
+        )
+
+
 def _as_it_stands(column: Column, unit: str) -> str:
     return Assumption(f"Read {column.name} as {unit}, since its name gives no unit; see --units.")
 
@@ -128,6 +145,8 @@ def celsius_of(column: Column, warnings: list[str]) -> Series:
     if column.unit is None and len(sample) and np.median(sample) > _KELVIN_FROM:
         warnings.append(f"Read {column.name} as kelvin, going by its values.")
         degrees = degrees.map(lambda block: block - 273.15)
+    elif column.unit is None and len(sample) and np.median(sample) > _FAHRENHEIT_FROM:
+        warnings.append(f"Read {column.name} as °C, which is hot. If it is in °F, see --units.")
     return _within(degrees, _POSSIBLE_C, "°C", column, warnings)
 
 

@@ -286,3 +286,18 @@ def test_a_cold_drive_cycle_that_only_discharges_is_read(tmp_path, sign):
 def test_an_unsigned_charge_after_many_pulses_is_still_refused(tmp_path):
     with pytest.raises(RecordingError, match="without a sign"):
         read_array(tmp_path, np.abs(cold_drive(then_charge_s=5000)))
+
+
+def test_a_current_from_an_unsigned_register_is_refused(tmp_path):
+    rows = (f"{k},{3.7 + 0.05 * (k < 20)},{1000 if k < 20 else 2**16 - 1500}" for k in range(40))
+    (tmp_path / "a.csv").write_text("\n".join(["Time (s),Voltage (V),Current (mA)", *rows]))
+    with pytest.raises(RecordingError, match="register that means -1500"):
+        open_recording(tmp_path / "a.csv")
+
+
+def test_a_chambers_temperature_without_a_unit_is_questioned_if_it_may_be_fahrenheit(tmp_path):
+    rows = (f"{k},{3.7 + k / 1000},1,77" for k in range(40))
+    (tmp_path / "a.csv").write_text("\n".join(["Time (s),Voltage (V),Current (A),Ambient", *rows]))
+    assert any("°F" in each for each in open_recording(tmp_path / "a.csv").warnings)
+    given = open_recording(tmp_path / "a.csv", ReadOptions(units={"ambient": "°F"}))
+    assert given.frame()["ambient_temperature_c"].to_numpy() == pytest.approx(25)
