@@ -172,6 +172,11 @@ def caveats(manifest: Manifest, scores: Scores) -> list[str]:
     return by_importance([*about_scores, *(manifest.get("notes") or ())])
 
 
+def caveat_notice(notes: Sequence[str]) -> list[Notice]:
+    """Empty if there are none."""
+    return [Notice("Read the results with this in mind", notes, "warning")] if notes else []
+
+
 def in_order(scores: Scores) -> list[str]:
     """Every label: the ranked ones, best first, then the rest."""
     return list(dict.fromkeys([*scores["ranking"], *scores["estimators"]]))

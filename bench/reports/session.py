@@ -14,6 +14,7 @@ from bench.display.findings import (
     Notice,
     Scores,
     alarms,
+    caveat_notice,
     caveats,
     drove_outputs,
     source_of,
@@ -78,7 +79,7 @@ def _sections(session: Session) -> list[Section]:
     opening: list[Block] = [
         *alarms(manifest),
         findings(lot) if leads else _verdict(scores, series),
-        *([Notice("Read the results with this in mind", weighty, "warning")] if weighty else []),
+        *caveat_notice(weighty),
         _tiles(manifest, series),
     ]
     return [

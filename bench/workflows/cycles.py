@@ -14,7 +14,7 @@ from bench.config.recording_sources import (
     load_one_of_many,
     named_recordings,
 )
-from bench.display.findings import Notice
+from bench.display.findings import caveat_notice
 from bench.display.wording import listed
 from bench.errors import InputError
 from bench.reports.cycling.curves import CurveChoice, curve_figures, drawn_curves
@@ -41,9 +41,8 @@ class CycleResult:
 
     def _repr_html_(self) -> str:
         lot = self.tables
-        caveats = [Notice("Read the results with this in mind", self.warnings, "warning")]
         table = lot_table(lot) if len(lot) > 1 else cycle_table(lot)
-        return html_view([findings(lot), *self._simulated(), table, *caveats * bool(self.warnings)])
+        return html_view([findings(lot), *self._simulated(), table, *caveat_notice(self.warnings)])
 
     def plot(self) -> "go.Figure":
         """A plotly figure of the trends over the cycles, or else of the one cycle's curves."""

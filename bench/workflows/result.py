@@ -8,7 +8,14 @@ from bench.comparison.health import HEALTH_STREAM
 from bench.comparison.scored_session import ScoredSession
 from bench.comparison.scoring.session_scores import scored_blocks
 from bench.comparison.stored_options import session_cell
-from bench.display.findings import Notice, alarms, caveats, source_of, verdict
+from bench.display.findings import (
+    alarms,
+    caveat_notice,
+    caveats,
+    in_order,
+    source_of,
+    verdict,
+)
 from bench.errors import InputError
 from estimators import Cell
 from logs.blocks import as_frame
@@ -40,7 +47,6 @@ class Result(ScoredSession):
         from bench.reports.score_tables import main_table
 
         manifest, scores = self.session.manifest, self.summary
-        notes = caveats(manifest, scores)
         facts = (manifest.get("cell_name"), manifest.get("profile_name"), source_of(manifest))
         return html_view(
             [
@@ -48,7 +54,7 @@ class Result(ScoredSession):
                 " · ".join(filter(None, [*facts, f"{scores['samples']:,} samples"])),
                 *([verdict(scores)] if scores["estimators"] else []),
                 *main_table(scores),
-                *([Notice("Read the results with this in mind", notes, "warning")] * bool(notes)),
+                *caveat_notice(caveats(manifest, scores)),
                 f"Session: {self.folder}",
             ]
         )
@@ -101,7 +107,7 @@ class Result(ScoredSession):
         import pandas as pd
 
         scores = self.summary["estimators"]
-        labels = list(dict.fromkeys([*self.summary["ranking"], *scores]))
+        labels = in_order(self.summary)
         return pd.DataFrame([scores[label] for label in labels], pd.Index(labels, name="estimator"))
 
     def plot(

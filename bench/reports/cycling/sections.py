@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from bench.config.folders import new_folder
-from bench.display.findings import Notice
+from bench.display.findings import caveat_notice
 from bench.display.wording import significant
 from bench.reports.cycling.curves import DrawnCurves, curve_figures
 from bench.reports.cycling.findings import Lot, findings, lot_summary
@@ -42,9 +42,8 @@ def write_folder(folder: Path, lot: Lot, drawn: DrawnCurves) -> Path:
     counting = [
         f"{name}: " * (len(lot) > 1) + warning for name, t in lot.items() for warning in t.warnings
     ]
-    caveats = [Notice("Read the results with this in mind", counting[:5], "warning")]
     sections = [
-        Section("", [findings(lot), *(caveats if counting else [])]),
+        Section("", [findings(lot), *caveat_notice(counting[:5])]),
         *cycling_sections(lot, drawn),
         Section("Steps", [step_table(lot)]),
         Section("Warnings", [Facts(warnings)] if warnings else []),

@@ -8,6 +8,7 @@ from estimators import Cell
 from logs import Session
 
 _AT_LIMIT_V = 0.005
+_COLUMNS = ("voltage_v", "lowest_cell_v", "highest_cell_v")
 
 
 def usable_window(sessions: Iterable[Session], cell: Cell) -> dict[str, float]:
@@ -19,9 +20,9 @@ def usable_window(sessions: Iterable[Session], cell: Cell) -> dict[str, float]:
     empty_v: list[float] = []
     full_v: list[float] = []
     for session in sessions:
-        for block in session.blocks("samples"):
-            if "lowest_cell_v" not in block:
-                break
+        if "lowest_cell_v" not in session.columns("samples"):
+            continue
+        for block in session.blocks("samples", columns=_COLUMNS):
             empty_v += block["voltage_v"][block["lowest_cell_v"] < low_v + _AT_LIMIT_V].tolist()
             full_v += block["voltage_v"][block["highest_cell_v"] > high_v - _AT_LIMIT_V].tolist()
     # The median falls in the slowest steps, where the cells' resistances matter least.

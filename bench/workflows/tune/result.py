@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.comparison.plugins.spec import PluginSpec
-from bench.display.findings import Notice
+from bench.display.findings import caveat_notice
 from bench.display.wording import percent
 from estimators import EstimatorSpec
 
@@ -45,8 +45,7 @@ class Tuning:
             [
                 f"Tuned on {self.tuned_on}, against the {self.reference} reference.",
                 Table("", ["Estimator", f"RMSE on {self.scored_on}", "Settings"], rows),
-                *[Notice("Read the results with this in mind", self.notes, "warning")]
-                * bool(self.notes),
+                *caveat_notice(self.notes),
             ]
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from logs import size_limits as limits
 from logs.tables.binaries import extra_module
 from logs.tables.table import Table
-from logs.tables.variables.pandas_store import stored_table
+from logs.tables.variables.pandas_store import as_text, stored_table
 from logs.tables.variables.structs import variable_tables
 
 _DEEPEST_GROUP = 8
@@ -74,5 +74,4 @@ def _label(name: str, dataset: Any) -> str:
 
 
 def _attribute(dataset: Any, name: str) -> str:
-    value = dataset.attrs.get(name, "")
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return as_text(dataset.attrs.get(name, ""))

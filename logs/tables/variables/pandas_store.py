@@ -60,7 +60,7 @@ def _levels(datasets: Mapping[str, Any], axis: str) -> Iterator[tuple[str | None
             name = dataset.attrs.get("name", b"N.")  # None, pickled.
             values = _typed(dataset[()], dataset.attrs["kind"])
             rows = slice(None) if key == axis else datasets[key.replace("level", "label")][()]
-            yield None if name == b"N." else _text(name), values[rows]
+            yield None if name == b"N." else as_text(name), values[rows]
 
 
 def _names(datasets: Mapping[str, Any], axis: str) -> list[Any]:
@@ -85,13 +85,13 @@ def _typed(values: Any, kind: Any) -> Any:
     """Times are stored as integers; older files do not say that they count nanoseconds."""
     if values.dtype.kind == "S":
         return np.char.decode(values, errors="replace")
-    base, _, unit = _text(kind).partition("[")
+    base, _, unit = as_text(kind).partition("[")
     if base in ("datetime64", "timedelta64"):
         return values.astype(f"{base}[{unit.split(',')[0].rstrip(']') or 'ns'}]")
     return values
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
